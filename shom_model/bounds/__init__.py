@@ -1,0 +1,1 @@
+"""Regions, interval arithmetic, smoothness on a region and Lipschitz constants."""

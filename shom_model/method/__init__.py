@@ -1,0 +1,1 @@
+"""The outer loop: sampling, constants, stopping and results."""

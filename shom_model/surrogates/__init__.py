@@ -1,0 +1,1 @@
+"""Anchors, the metric and the averaged surrogate of each family."""

@@ -1,0 +1,1 @@
+"""What is done to a SymPy expression: linear forms, derivatives and overflow-free evaluation."""

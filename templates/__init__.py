@@ -1,0 +1,1 @@
+"""Ready problems in plain SymPy, to run as they are or to copy."""
