@@ -1,1 +1,5 @@
-"""Data file readers."""
+"""Data file readers, and the parser of formulas typed on a command line."""
+
+from shom_model.files.formats import read
+
+__all__ = ["read"]

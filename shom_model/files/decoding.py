@@ -1,0 +1,81 @@
+"""Bytes to text: the one place that knows of encodings and line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+from shom_model.errors import DataError, OptionError
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ADVICE = 'Save the file as UTF-8, or give its encoding, such as encoding="cp1251" or "gbk".'
+
+
+def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, with "\\n" for every line end, and a note if its encoding had to be assumed."""
+    notes = []
+    encoding = encoding or _wide_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise OptionError(f"{encoding!r} is not a text encoding. Try one such as 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            before = content[: error.start].decode(encoding, "replace")
+            raise DataError(f"{source}, {_end_of(before)}: this is not {encoding} text. {_ADVICE}") from None
+        _refuse_binary(content.decode("latin-1"), source)
+        text = _western(content, source)
+        notes.append("The file is not UTF-8; its accents were read as Windows-1252 (see encoding=).")
+    # Files joined end to end have a mark in the middle, and DOS programs end theirs with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    _refuse_binary(text, source)
+    return text, notes
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """The lines with their ends, one at a time. `str.splitlines` would also break at form feeds."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each digit.
+    even, odd = content[0:4096:2], content[1:4096:2]
+    for zeros, other, encoding in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
+        if 2 * zeros.count(0) > len(zeros) > 20 * other.count(0):
+            return encoding
+    return None
+
+
+def _western(content: bytes, source: str) -> str:
+    """Decode what is not UTF-8 as Windows-1252, unless the result is implausible as Western text."""
+    for run in re.finditer(rb"[\x80-\xff]+", content):
+        strays = re.search("[\udc80-\udcff]", run[0].decode("utf-8", "surrogateescape"))
+        if strays and (len(run[0]) > 2 or "\ufffd" in run[0].decode("cp1252", "replace")):
+            start = max(content.rfind(b"\n", 0, run.start()), 0)
+            if not content[start : run.start()].lstrip().startswith(b"#"):
+                place = _end_of(content[: run.start()].decode("latin-1"))
+                raise DataError(f"{source}, {place}: the text is neither UTF-8 nor Windows-1252. {_ADVICE}")
+    accents = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return content.decode("utf-8", "surrogateescape").translate(accents)
+
+
+def _refuse_binary(text: str, source: str) -> None:
+    # A NUL that pads a word is harmless. Any other could hide digits, or mean that this is not text.
+    if "\0" in text and (found := re.search(r'(?<![^\W\d]|\0)\0|\0(?![\0\s,;|"]|$)', text)):
+        raise DataError(
+            f"{source}, {_end_of(text[: found.start()])}: found a zero byte, so the file is damaged or is "
+            "not text. The formats are text tables, svmlight, xlsx, npy, npz and mat."
+        )
+
+
+def _end_of(text: str) -> str:
+    lines = re.split(r"\r\n|\r|\n", text)
+    return f"line {len(lines)}, character {len(lines[-1]) + 1}"

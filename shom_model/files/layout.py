@@ -1,0 +1,188 @@
+"""Where the header and the data are, among the rows of a text file or a sheet."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from shom_model.errors import DataError
+from shom_model.files.cells import Cell, is_number, is_word, label, number
+
+# The layout is judged from the first rows: this many, or fewer if they are very wide.
+SAMPLE_ROWS = 1000
+SAMPLE_CELLS = 20_000
+
+
+class Row(NamedTuple):
+    """The cells of a row that is not blank, and the line on which it starts."""
+
+    line: int
+    cells: Sequence[Cell]
+
+    @property
+    def filled(self) -> int:
+        return sum(cell != "" for cell in self.cells)
+
+    @property
+    def is_comment(self) -> bool:
+        first = self.cells[0]
+        return isinstance(first, str) and first.startswith(("#", "```")) and is_word(first)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a typical row of data looks like."""
+
+    width: int
+    used: list[int]
+    numeric: list[int]
+    typical: list[Row]
+
+    def fits(self, cells: Sequence[Cell]) -> bool:
+        return len(cells) > self.used[-1] and all(cell == "" for cell in cells[self.width :])
+
+    def numbers_in(self, row: Row) -> int:
+        return sum(is_number(row.cells[index]) for index in self.numeric if index < len(row.cells))
+
+    def words_in(self, row: Row) -> int:
+        return sum(is_word(row.cells[index]) for index in self.numeric if index < len(row.cells))
+
+    def skips(self, row: Row) -> bool:
+        """Whether a row is a comment. One that begins with "#1" or "#ff0000" may be data."""
+        if not row.is_comment:
+            return False
+        return (
+            not self.fits(row.cells) or row.cells[0] == "#" or self.numbers_in(row) == 0 < len(self.numeric)
+        )
+
+
+def sample_of(rows: Iterable[Row]) -> list[Row]:
+    sample: list[Row] = []
+    cells = 0
+    for row in rows:
+        sample.append(row)
+        cells += len(row.cells)
+        if len(sample) >= SAMPLE_ROWS or (cells >= SAMPLE_CELLS and len(sample) >= 12):
+            break
+    return sample
+
+
+def shape_of(sample: list[Row]) -> Shape:
+    """Judge from the later rows that hold numbers, since titles and headers come first."""
+    rows = [row for row in sample if not row.is_comment] or sample
+    rows = [row for row in rows if any(map(is_number, row.cells))] or rows
+    rows = rows[-max(3, len(rows) // 2) :]
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    typical = [row for row in rows if len(row.cells) == width]
+    columns = list(zip(*(row.cells for row in typical), strict=True))
+    used = [index for index, column in enumerate(columns) if any(cell != "" for cell in column)]
+    numeric = [
+        index
+        for index in used
+        if sum(map(is_number, columns[index])) >= max(1, sum(map(is_word, columns[index])))
+    ]
+    return Shape(width, used, numeric, typical)
+
+
+def find_header(sample: list[Row], shape: Shape, source: str, line: int | None) -> tuple[Row | None, int]:
+    """The header, if there is one, and the line from which on everything is data."""
+    if line:
+        return _given_header(sample, shape, source, line)
+    fitting = [row for row in sample if shape.fits(row.cells) and not shape.skips(row)]
+    if not fitting:
+        raise DataError(f"There are no rows of data in {source}.")
+    if not shape.numeric:
+        return (None, fitting[0].line) if line == 0 else (fitting[0], fitting[0].line + 1)
+    with_numbers = [row for row in fitting if shape.numbers_in(row)]
+    if line == 0:
+        return None, with_numbers[0].line
+    clean = max(with_numbers, key=shape.numbers_in)
+    above = [row for row in sample if row.line < clean.line]
+    candidates = [row for row in above if _could_name(row, shape)]
+    if candidates:
+        return _chosen(candidates, shape, source), candidates[-1].line + 1
+
+    # Padded notes such as "Version,3,,," are not the first row; nor is a title.
+    first = next(row for row in fitting if row is clean or not (shape.words_in(row) and _is_note(row, shape)))
+    if _has_numbers_for_names(first, shape, source):
+        return first, first.line + 1
+    for row in reversed([row for row in above if row.line < first.line and not row.is_comment]):
+        only_numbers = not any(map(is_word, row.cells))
+        if only_numbers or (row.filled > 1 and row.line == first.line - 1):
+            raise DataError(
+                f"{source}, line {row.line} has {row.filled} cells, but line {first.line} has "
+                f"{first.filled}. Give each column one name, in quotes if it has spaces; check delimiter= "
+                "and decimal=; or give header=0 to skip what is above the data."
+            )
+    return None, first.line
+
+
+def _given_header(sample: list[Row], shape: Shape, source: str, line: int) -> tuple[Row, int]:
+    header = next((row for row in sample if row.line == line), None)
+    if header is None:
+        raise DataError(f"{source}, line {line} is empty, so it cannot be the header. Check header={line}.")
+    below = next((row for row in sample if row.line > line), None)
+    has_units = below is not None and shape.words_in(below) and not any(map(is_number, below.cells))
+    return header, (below.line if below and has_units else line) + 1
+
+
+def _is_note(row: Row, shape: Shape) -> bool:
+    return 2 * row.filled <= len(shape.used)
+
+
+def _could_name(row: Row, shape: Shape) -> bool:
+    if not shape.words_in(row) or shape.numbers_in(row) or len(row.cells) <= shape.used[-1]:
+        return False
+    if len(row.cells) > shape.width and not shape.fits(row.cells):
+        return False
+    return not _is_note(row, shape) or row.cells[shape.used[0]] == ""
+
+
+def _chosen(candidates: list[Row], shape: Shape, source: str) -> Row:
+    """The lowest row of names, unless the row above it has as good a claim."""
+    plain = [row for row in candidates if not row.is_comment] or candidates[-1:]
+    lower = plain[-1]
+    if len(plain) == 1:
+        return lower
+    upper = plain[-2]
+    between = lower.line - upper.line > 1
+    if between or upper.filled < lower.filled or label(upper.cells[0]).endswith(":"):
+        return lower
+    if all(label(cell)[:1] in "[(-" for cell in lower.cells):
+        return upper
+    raise DataError(
+        f"{source}: both line {upper.line} and line {lower.line} could hold the column names (column "
+        f"{shape.numeric[0] + 1} has {upper.cells[shape.numeric[0]]!r}, then "
+        f"{lower.cells[shape.numeric[0]]!r}). Delete one, or give header={upper.line} or header={lower.line}."
+    )
+
+
+def _has_numbers_for_names(first: Row, shape: Shape, source: str) -> bool:
+    """Whether a first row with numbers in it is a header: of years, wavelengths, or pandas' 0, 1, 2."""
+    numbered = [index for index in shape.numeric if is_number(first.cells[index])]
+    values = [number(first.cells[index], ".") or 0.0 for index in numbered]
+    steps = {after - before for before, after in pairwise(values)}
+    rising = bool(steps) and min(steps) > 0
+    others = [row for row in shape.typical if row.line > first.line]
+    counted = steps <= {1.0} and values[:1] == [0]
+    if words := shape.words_in(first):
+        if words > len(values) or (rising and (len(values) > 2 or counted)):
+            return True
+    else:
+        whole = all(label(first.cells[index]).isdigit() for index in numbered)
+        if not (others and whole and rising and len(steps) == 1):
+            return False
+        stands_out = not any(
+            label(row.cells[index]).lstrip("-").isdigit() for row in others for index in numbered
+        )
+        if counted and (first.cells[0] == "" or (stands_out and len(values) > 2)):
+            return True
+        years = steps == {1.0} and values[0] > 1000 and len(shape.used) > len(shape.numeric)
+        if not (years or (stands_out and (counted or len(values) > 2))):
+            return False
+    odd = next((index for index in shape.numeric if is_word(first.cells[index])), shape.numeric[0])
+    raise DataError(
+        f"{source}, line {first.line}, column {odd + 1} ({label(first.cells[odd])!r}): this line could be "
+        f"column names or data. Give header={first.line} for names, or header=0 for data."
+    )

@@ -1,0 +1,127 @@
+"""The svmlight (LIBSVM) format, through scikit-learn: a label, then index:value pairs."""
+
+import io
+import re
+from bisect import bisect_left
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from shom_model.errors import DataError
+from shom_model.files.decoding import lines_of
+from shom_model.table import Table
+
+_PAIR = re.compile(r"(qid|-?\d+):[^:,;]*|\d+:-?\d+,\d+")
+
+
+def is_svmlight(text: str) -> bool:
+    lines = (line.partition("#")[0].split() for line in lines_of(text))
+    sample = list(islice(filter(None, lines), 200))
+    pairs = [sum(bool(_PAIR.fullmatch(word)) for word in words[:20]) for words in sample]
+    regular = [count >= len(words[:20]) - 1 for count, words in zip(pairs, sample, strict=True)]
+    # Times of day under a header look like single pairs.
+    return any(pairs) and 2 * sum(regular) >= len(sample) and (regular[0] or max(pairs) > 2)
+
+
+def read_svmlight(
+    text: str, source: str, notes: list[str], *, index_base: int | None = None, width: int | None = None
+) -> Table:
+    from sklearn.datasets import load_svmlight_file
+
+    if not text.isascii():
+        text = text.replace("\u00a0", " ").replace("−", "-")
+    multilabel = re.search(r"^[ \t]*[^\s:#,]+,", text, re.MULTILINE) is not None
+    has_queries = "qid:" in text and re.search(r"^[^#\n]*qid:", text, re.MULTILINE) is not None
+
+    def load(part: str) -> Any:
+        features, labels, *queries = load_svmlight_file(
+            io.BytesIO(part.encode()), zero_based=True, multilabel=multilabel, query_id=has_queries
+        )
+        flat_labels = [label for group in labels for label in group] if multilabel else labels
+        if not (np.isfinite(features.data).all() and np.isfinite(flat_labels).all()):
+            raise ValueError("it is not finite")
+        if queries and len(queries[0]) != len(labels):
+            raise ValueError("other lines have a qid")
+        if index_base == 1 and (features.indices == 0).any():
+            raise ValueError("index_base=1 allows no index 0")
+        return features, labels, queries
+
+    try:
+        features, labels, queries = load(text)
+    except (ValueError, OverflowError):
+        raise _located(text, source, load) from None
+
+    if index_base is None:
+        index_base = 0 if (features.indices == 0).any() else 1
+    if index_base == 0:
+        notes.append("Indices start at 0, so index 0 is the column x1.")
+    needed = int(features.indices.max(initial=-1)) + 1 - index_base
+    if width is not None and width < needed:
+        line = _line_of_row(
+            text, int(np.searchsorted(features.indptr, features.indices.argmax(), "right")) - 1
+        )
+        raise DataError(
+            f"{source}, line {line}: index {features.indices.max()} needs width={needed}, not {width}."
+        )
+    shape = (features.shape[0], width or max(needed, 0))
+    # Several of scikit-learn's solvers take only 32-bit indices.
+    index_type = np.int32 if features.nnz < 2**31 else np.int64
+    indices, starts = (
+        (features.indices - int(index_base)).astype(index_type),
+        features.indptr.astype(index_type),
+    )
+    matrix = sparse.csr_array((features.data, indices, starts), shape=shape)
+
+    columns = _indicators(labels) if multilabel else {"y": labels}
+    if multilabel:
+        notes.append(f"The file is multi-label: each label has a column of 0 and 1 ({', '.join(columns)}).")
+    if queries:
+        columns["qid"] = queries[0]
+        notes.append("The column 'qid' is not a feature.")
+    target = None if multilabel else "y"
+    return Table({**columns, "x": matrix}, target=target, aside=columns, source=source, notes=notes)
+
+
+def _indicators(labels: list[tuple[float, ...]]) -> dict[str, np.ndarray]:
+    rows: dict[float, list[int]] = {}
+    for row, group in enumerate(labels):
+        for label in group:
+            rows.setdefault(label, []).append(row)
+    return {f"y{label:.15g}": np.isin(np.arange(len(labels)), rows[label]) for label in sorted(rows)}
+
+
+def _line_of_row(text: str, row: int) -> int:
+    numbers = (number for number, line in enumerate(lines_of(text), 1) if line.partition("#")[0].strip())
+    return next(islice(numbers, row, None))
+
+
+def _located(text: str, source: str, load: Callable[[str], Any]) -> DataError:
+    """scikit-learn does not say where it failed, so find the line, and then the word, by halving."""
+
+    def failure(part: str) -> str:
+        try:
+            load(part)
+        except (ValueError, OverflowError) as error:
+            return str(error)
+        return ""
+
+    lines = list(lines_of(text))
+    low, high = 0, len(lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if failure("".join(lines[low:middle])) else (middle, high)
+    words = lines[low].partition("#")[0].split()
+    column = bisect_left(
+        range(len(words) - 1), True, key=lambda last: bool(failure(" ".join(words[: last + 1])))
+    )
+    cause = failure(" ".join(words[: column + 1]))
+    if "sorted" in cause:
+        cause = "indices must rise along a line, without repeats"
+    elif not cause.startswith(("it is", "other lines", "index_base")):
+        cause = "expected a number as the label" if column == 0 else "expected index:value, such as 3:0.5"
+    return DataError(
+        f"{source}, line {low + 1}, column {column + 1}: {words[column]!r} is not valid svmlight: {cause}."
+    )
