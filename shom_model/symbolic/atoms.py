@@ -1,0 +1,132 @@
+"""Functions that are differentiated as a whole, because their textbook derivatives overflow or cancel.
+
+They are inert: SymPy applies no rule of its own to them, so nothing assumes complex arguments.
+"""
+
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+
+class Family(sp.Function):
+    """`Family(k, t)` is the k-th derivative of one smooth function of t."""
+
+    nargs = 2
+
+    def fdiff(self, argindex: int = 2) -> sp.Expr:
+        return self.func(self.args[0] + 1, self.args[1])
+
+
+class Softplus(Family):
+    """Derivatives of log(1 + eᵗ). The first is the sigmoid."""
+
+
+class LogCosh(Family):
+    """Derivatives of log cosh t. The first is tanh."""
+
+
+class LogNormalCdf(Family):
+    """Derivatives of log Φ(t), with Φ the standard normal distribution function."""
+
+
+class LogSumExp(sp.Function):
+    """log Σ exp(t_k)."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Share(self.args[argindex - 1], self)
+
+
+class Share(sp.Function):
+    """`Share(t, total)` is exp(t − total), where `total` is a `LogSumExp` over t and others: in (0, 1)."""
+
+    nargs = 2
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self if argindex == 1 else -self
+
+
+class Branch(sp.Function):
+    """`Branch(u, above, otherwise)` is `above` where u > 0. Every `Piecewise` becomes a nest of these."""
+
+    nargs = 3
+
+    @classmethod
+    def eval(cls, condition: sp.Expr, above: sp.Expr, otherwise: sp.Expr) -> sp.Expr | None:
+        if above == otherwise:
+            return above
+        if condition.is_Number:
+            return above if condition > 0 else otherwise
+        return None
+
+
+class Magnitude(sp.Function):
+    """|u| of a real u."""
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> sp.Expr | None:
+        return abs(argument) if argument.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Branch(self.args[0], 1, -1)
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self.args[0] ** exponent if exponent.is_Integer and exponent.is_even else None
+
+
+class Larger(sp.Function):
+    """The larger of two real arguments."""
+
+    nargs = 2
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        first = int(argindex == 1)
+        return Branch(self.args[0] - self.args[1], first, 1 - first)
+
+
+@cache
+def derivative_polynomial(family: type[Family], order: int) -> sp.Poly:
+    """A derivative of order ≥ 1 as a polynomial in two quantities that are cheap to get accurately.
+
+    Softplus: (σ(t), σ(−t)). LogCosh: (tanh t, sech² t). LogNormalCdf: (λ, t + λ) with λ = Φ′/Φ.
+    """
+    u, v = sp.symbols("u v")
+    if order == 1:
+        return sp.Poly(u, u, v)
+    rates = {Softplus: (u * v, -u * v), LogCosh: (v, -2 * u * v), LogNormalCdf: (-u * v, 1 - u * v)}[family]
+    lower = derivative_polynomial(family, order - 1)
+    return lower.diff(u) * sp.Poly(rates[0], u, v) + lower.diff(v) * sp.Poly(rates[1], u, v)
+
+
+def _elementary_family(family: type[Family], order: int, t: sp.Expr) -> sp.Expr:
+    if family is Softplus:
+        value, pair = sp.log(1 + sp.exp(t)), (1 / (1 + sp.exp(-t)), 1 / (1 + sp.exp(t)))
+    elif family is LogCosh:
+        value, pair = sp.log(sp.cosh(t)), (sp.tanh(t), 1 - sp.tanh(t) ** 2)
+    else:
+        cdf = sp.erfc(-t / sp.sqrt(2)) / 2
+        ratio = sp.exp(-(t**2) / 2) / (sp.sqrt(2 * sp.pi) * cdf)
+        value, pair = sp.log(cdf), (ratio, t + ratio)
+    return derivative_polynomial(family, order).as_expr(*pair) if order else value
+
+
+_ELEMENTARY: dict[type, Any] = {
+    LogSumExp: lambda *terms: sp.log(sp.Add(*map(sp.exp, terms))),
+    Share: lambda term, total: sp.exp(term) / sp.exp(total),
+    Branch: lambda condition, above, otherwise: sp.Piecewise((above, condition > 0), (otherwise, True)),
+    Magnitude: sp.Abs,
+    Larger: sp.Max,
+}
+
+
+def elementary(expression: sp.Expr) -> sp.Expr:
+    """The same function in SymPy's own vocabulary, for people to read."""
+
+    def spell(atom: sp.Expr) -> sp.Expr:
+        if isinstance(atom, Family):
+            return _elementary_family(type(atom), int(atom.args[0]), atom.args[1])
+        return _ELEMENTARY[type(atom)](*atom.args)
+
+    return expression.replace(lambda node: isinstance(node, Family) or type(node) in _ELEMENTARY, spell)

@@ -1,0 +1,69 @@
+"""Pyomo expressions read into a graph, so that one engine differentiates everything."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+import sympy as sp
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+
+from shom_model.errors import ModelError
+from shom_model.symbolic.atoms import Branch, LogCosh, Magnitude
+from shom_model.symbolic.graph import Graph, Linear, linear_sum
+from shom_model.symbolic.numeric import NUMPY
+
+
+class PyomoReader:
+    """Reads expressions whose variables are the inputs of `graph`, at the positions keyed by their `id`."""
+
+    def __init__(self, graph: Graph, positions: Mapping[int, int]) -> None:
+        self.graph, self.positions = graph, positions
+        self._done: dict[int, tuple[Any, Linear]] = {}
+
+    def __call__(self, node: Any) -> Linear:
+        if id(node) in self.positions:
+            return Linear({self.positions[id(node)]: 1.0})
+        if not pyo.is_potentially_variable(node) or node.is_variable_type():
+            return Linear({}, float(pyo.value(node)))
+        if id(node) not in self._done:
+            self._done[id(node)] = node, self._read(node)  # holding the node keeps its id from being reused
+        return self._done[id(node)][1]
+
+    def _read(self, node: Any) -> Linear:
+        apply = self.graph.apply
+        if node.is_named_expression_type():
+            return self(node.expr)
+        if isinstance(node, nodes.Expr_ifExpression):
+            return self._choose(node.args[0], self(node.args[1]), self(node.args[2]))
+        arguments = [self(part) for part in node.args]
+        if isinstance(node, nodes.SumExpression):
+            return linear_sum(arguments)
+        if isinstance(node, nodes.NegationExpression):
+            return arguments[0].times(-1.0)
+        if isinstance(node, nodes.ProductExpression):
+            return apply(sp.Mul, *arguments)
+        if isinstance(node, nodes.DivisionExpression):
+            return apply(sp.Mul, arguments[0], apply("power", sp.S.NegativeOne, arguments[1]))
+        if isinstance(node, nodes.PowExpression):
+            return apply(sp.Pow, *arguments)
+        return self._function(node.getname(), arguments)
+
+    def _function(self, name: str, arguments: list[Linear]) -> Linear:
+        apply = self.graph.apply
+        if name == "log10":
+            return apply(sp.log, *arguments).times(float(1 / sp.log(10)))
+        key, *constants = {"sqrt": ("power", sp.S.Half), "tanh": (LogCosh, 1), "abs": (Magnitude,)}.get(
+            name, (getattr(sp, name, None),)
+        )
+        if key not in NUMPY:
+            raise ModelError(f"shom_ipopt cannot differentiate the Pyomo function {name}.")
+        return apply(key, *constants, *arguments)
+
+    def _choose(self, condition: Any, then: Linear, otherwise: Linear) -> Linear:
+        if not isinstance(condition, relations.InequalityExpression):
+            raise ModelError(f"shom_ipopt reads Expr_if only with one inequality, not with {condition}.")
+        smaller, larger = map(self, condition.args)
+        if condition.strict:
+            return self.graph.apply(Branch, larger.minus(smaller), then, otherwise)
+        return self.graph.apply(Branch, smaller.minus(larger), otherwise, then)

@@ -1,0 +1,189 @@
+"""Values, Jacobians and Hessians of a graph's outputs, with like nodes evaluated as one array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from shom_model.symbolic.graph import Graph, Linear, outer_of
+from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.outer import Index, Outer
+
+_DENSE_ENTRIES = 6000
+"""Below this many entries in the Jacobian of all nodes, dense arrays beat sparse ones' overhead."""
+_STEEP = 1e100
+"""Stands in for an infinite slope, so that its product with an exact zero is zero, as for ‖h‖³ at 0."""
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """Nodes of one kind and depth. Argument j of each is `matrices[j] @ earlier values + offsets[j]`."""
+
+    outer: Outer
+    place: slice
+    matrices: list[sparse.csr_array]
+    offsets: list[Floats]
+
+
+def _stack(rows: Sequence[Linear], places: dict[int, int], width: int) -> tuple[sparse.csr_array, Floats]:
+    columns = [places.get(k, k) for row in rows for k in row.weights]
+    weights = [weight for row in rows for weight in row.weights.values()]
+    starts = np.cumsum([0, *(len(row.weights) for row in rows)])
+    parts = (np.array(weights, dtype=float), np.array(columns, dtype=np.intp), starts)
+    return sparse.csr_array(parts, shape=(len(rows), width)), np.array([row.constant for row in rows])
+
+
+def scale_rows(matrix: Any, factors: Any) -> Any:
+    """diag(factors) @ matrix, for a dense or a CSR matrix."""
+    if np.ndim(factors) == 0:
+        return matrix * factors
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+class Functions:
+    """Outputs of a graph as a vector function of its inputs. Derivatives are dense if small, else CSR."""
+
+    def __init__(self, graph: Graph, outputs: Sequence[Linear]) -> None:
+        self.graph, self.outputs = graph, list(outputs)
+        self.size = graph.input_count
+        depths: dict[int, int] = {}
+        kinds: dict[tuple[Any, ...], list[int]] = {}
+        for position in graph.needed(outputs):
+            node = graph.nodes[position - self.size]
+            depths[position] = 1 + max(depths.get(k, 0) for value in node.arguments for k in value.weights)
+            kinds.setdefault((depths[position], node.operation, len(node.arguments)), []).append(position)
+        self.places: dict[int, int] = {}
+        """Where each node of the graph stands among the values, which are ordered by layer."""
+        self.layers: list[_Layer] = []
+        for (_, operation, arity), positions in sorted(kinds.items(), key=lambda item: item[0][0]):
+            start = self.size + len(self.places)
+            columns = zip(*(graph.nodes[k - self.size].arguments for k in positions), strict=True)
+            matrices, offsets = zip(*(_stack(column, self.places, start) for column in columns), strict=True)
+            place = slice(start, start + len(positions))
+            self.layers.append(_Layer(outer_of(operation, arity), place, list(matrices), list(offsets)))
+            self.places.update(zip(positions, range(place.start, place.stop), strict=True))
+        self.width = self.size + len(self.places)
+        self.matrix, self.offset = _stack(outputs, self.places, self.width)
+        self.is_quadratic = max(depths.values(), default=0) <= 1 and not any(
+            layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial() for layer in self.layers
+        )
+        self.is_dense = self.width * self.size <= _DENSE_ENTRIES
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def at(self, x: Floats) -> "Evaluation":
+        return Evaluation(self, x)
+
+    @cached_property
+    def pattern(self) -> "Evaluation":
+        """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
+        return _Pattern(self, np.zeros(self.size))
+
+
+class Evaluation:
+    """The functions at one point. Each quantity is computed when first asked for."""
+
+    def __init__(self, functions: Functions, x: Floats) -> None:
+        self.functions = functions
+        self.nodes = np.empty(functions.width)
+        self.nodes[: functions.size] = x
+        self._arguments = []
+        with np.errstate(all="ignore"):
+            for layer in functions.layers:
+                earlier = self.nodes[: layer.place.start]
+                t = [m @ earlier + c for m, c in zip(layer.matrices, layer.offsets, strict=True)]
+                self._arguments.append(t)
+                self.nodes[layer.place] = layer.outer.evaluate(0, t, ())[()]
+            self.values: Floats = functions.matrix @ self.nodes + functions.offset
+
+    def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return matrix
+
+    @cached_property
+    def magnitudes(self) -> Floats:
+        """The size of the summands of each value: what its rounding error is proportional to."""
+        return abs(self.functions.matrix) @ np.abs(self.nodes) + np.abs(self.functions.offset)
+
+    @cached_property
+    def _partials(self) -> list[dict[Index, Floats]]:
+        found = []
+        for layer, t in zip(self.functions.layers, self._arguments, strict=True):
+            partials = layer.outer.evaluate(2, t, ())
+            defined = np.isfinite(partials.pop(()))
+            # An undefined node spoils the values that use it; in a branch not taken it must spoil nothing.
+            found.append({i: np.where(defined, np.clip(v, -_STEEP, _STEEP), 0) for i, v in partials.items()})
+        return found
+
+    def adjoints(self, multipliers: Floats) -> Floats:
+        """The derivative of Σ multiplier · output with respect to every input and node."""
+        adjoints = multipliers @ self._weights(self.functions.matrix)
+        for layer, partials in zip(self.functions.layers[::-1], self._partials[::-1], strict=True):
+            for j, matrix in enumerate(layer.matrices):
+                if (j,) in partials:
+                    adjoints[: layer.place.start] += (adjoints[layer.place] * partials[(j,)]) @ self._weights(
+                        matrix
+                    )
+        return adjoints
+
+    @cached_property
+    def _forward(self) -> tuple[list[list[Any]], Any]:
+        """The Jacobians of each layer's arguments, and that of the outputs."""
+        size, is_dense = self.functions.size, self.functions.is_dense
+        jacobian = np.eye(size) if is_dense else sparse.eye_array(size, format="csr")
+        inner = []
+        with np.errstate(all="ignore"):
+            for layer, partials in zip(self.functions.layers, self._partials, strict=True):
+                parts = [self._weights(matrix) @ jacobian for matrix in layer.matrices]
+                rows = [scale_rows(part, partials[(j,)]) for j, part in enumerate(parts) if (j,) in partials]
+                blocks = [jacobian, sum(rows[1:], rows[0])]
+                jacobian = np.vstack(blocks) if is_dense else sparse.vstack(blocks, format="csr")
+                inner.append(parts)
+            return inner, self._weights(self.functions.matrix) @ jacobian
+
+    @property
+    def jacobian(self) -> Any:
+        return self._forward[1]
+
+    def gradient(self, multipliers: Floats) -> Floats:
+        """The gradient of Σ multiplier · output."""
+        with np.errstate(all="ignore"):
+            return self.adjoints(multipliers)[: self.functions.size]
+
+    def hessian(self, multipliers: Floats) -> Any:
+        """The Hessian of Σ multiplier · output."""
+        shape = (self.functions.size,) * 2
+        total = np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
+        with np.errstate(all="ignore"):
+            adjoints = self.adjoints(multipliers)
+            for layer, partials, parts in zip(
+                self.functions.layers, self._partials, self._forward[0], strict=True
+            ):
+                for index, values in partials.items():
+                    if len(index) == 2:
+                        j, k = index
+                        block = parts[j].T @ scale_rows(parts[k], adjoints[layer.place] * values)
+                        total = total + (block if j == k else block + block.T)
+        return total
+
+
+class _Pattern(Evaluation):
+    def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    @cached_property
+    def _partials(self) -> list[dict[Index, Floats]]:
+        return [
+            {i: np.ones(len(layer.offsets[0])) for k in (1, 2) for i in layer.outer.derivatives(k)}
+            for layer in self.functions.layers
+        ]

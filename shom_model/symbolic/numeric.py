@@ -1,0 +1,133 @@
+"""The NumPy arithmetic of a tape."""
+
+import math
+import operator
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+from scipy import special
+
+from shom_model.symbolic import atoms
+from shom_model.symbolic.tape import Arithmetic
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
+EPSILON = float(np.finfo(float).eps)
+
+
+@cache
+def _monomials(family: type[atoms.Family], order: int) -> list[tuple[int, int, float]]:
+    return [(i, j, float(c)) for (i, j), c in atoms.derivative_polynomial(family, order).terms()]
+
+
+def _polynomial(family: type[atoms.Family], order: int, u: Any, v: Any) -> Any:
+    return reduce(operator.add, (c * u**i * v**j for i, j, c in _monomials(family, order)))
+
+
+def softplus(order: int, t: Any) -> Any:
+    if order == 0:
+        return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
+    if order == 1:
+        return special.expit(t)
+    return _polynomial(atoms.Softplus, order, special.expit(t), special.expit(-t))
+
+
+def log_cosh(order: int, t: Any) -> Any:
+    size = np.abs(t)
+    decay = np.exp(-2 * size)
+    if order == 0:
+        return np.where(size < 1, np.log1p(2 * np.sinh(t / 2) ** 2), size + np.log1p(decay) - math.log(2))
+    return _polynomial(atoms.LogCosh, order, np.tanh(t), 4 * decay / (1 + decay) ** 2)
+
+
+def _left_tail(order: int, t: Any) -> Any:
+    """Derivatives of log Φ from the cumulants of U ≥ 0 with density ∝ exp(tu − u²/2), for t well below 0.
+
+    log Φ(t) + t²/2 generates them, and the ratios of U's moments obey a stable continued fraction.
+    """
+    ratio, ratios = np.zeros_like(t), []
+    for k in range(order + 90, 0, -1):
+        ratio = k / (ratio - t)
+        ratios.append(ratio)
+    moments = [1.0, *np.cumprod(ratios[: -order - 1 : -1], axis=0)]
+    cumulants = [0.0]
+    for k in range(1, order + 1):
+        lower = sum(math.comb(k - 1, j - 1) * cumulants[j] * moments[k - j] for j in range(1, k))
+        cumulants.append(moments[k] - lower)
+    return cumulants[order] - (order == 2)
+
+
+def log_normal_cdf(order: int, t: Any) -> Any:
+    if order == 0:
+        return special.log_ndtr(t)
+    t = np.asarray(t, dtype=float)
+    ratio = math.sqrt(2 / math.pi) / special.erfcx(-t / math.sqrt(2))
+    values = np.array(_polynomial(atoms.LogNormalCdf, order, ratio, t + ratio))
+    far = t < -3  # t + ratio cancels out there
+    if order > 1 and far.any():
+        values[far] = _left_tail(order, t[far])
+    return values
+
+
+def _log_sum_exp(*terms: Any) -> Any:
+    return reduce(np.logaddexp, terms)
+
+
+def _power(exponent: sp.Expr, base: Any) -> Any:
+    if exponent.is_Integer and 2 <= exponent.p <= 4:
+        return reduce(operator.mul, [base] * exponent.p)
+    return np.power(base, _number(exponent))
+
+
+@cache
+def _number(value: sp.Expr) -> np.float64:
+    return np.float64(float(value) if value.is_extended_real else math.nan)
+
+
+NUMPY: Arithmetic = {
+    "number": _number,
+    "power": _power,
+    "log1p": np.log1p,
+    sp.Add: lambda *terms: reduce(operator.add, terms),
+    sp.Mul: lambda *factors: reduce(operator.mul, factors),
+    sp.Pow: np.power,
+    sp.exp: np.exp,
+    sp.log: np.log,
+    sp.sin: np.sin,
+    sp.cos: np.cos,
+    sp.tan: np.tan,
+    sp.asin: np.arcsin,
+    sp.acos: np.arccos,
+    sp.atan: np.arctan,
+    sp.atan2: np.arctan2,
+    sp.sinh: np.sinh,
+    sp.cosh: np.cosh,
+    sp.asinh: np.arcsinh,
+    sp.acosh: np.arccosh,
+    sp.atanh: np.arctanh,
+    sp.erf: special.erf,
+    sp.erfc: special.erfc,
+    sp.loggamma: lambda u: np.where(u > 0, special.gammaln(u), np.nan),
+    sp.polygamma: special.polygamma,
+    atoms.Softplus: softplus,
+    atoms.LogCosh: log_cosh,
+    atoms.LogNormalCdf: log_normal_cdf,
+    atoms.LogSumExp: _log_sum_exp,
+    atoms.Share: lambda term, total: np.exp(term - total),
+    atoms.Branch: lambda condition, above, otherwise: np.where(
+        condition > 0, above, np.where(condition <= 0, otherwise, np.nan)
+    ),
+    atoms.Magnitude: np.abs,
+    atoms.Larger: np.maximum,
+}
+
+
+def _product_where_zero_wins(*factors: Any) -> Any:
+    return np.where(reduce(np.logical_or, [f == 0 for f in factors]), 0.0, reduce(operator.mul, factors))
+
+
+ZERO_WINS: Arithmetic = {**NUMPY, sp.Mul: _product_where_zero_wins}
+"""For derivatives where the function itself is finite: that of xᵇ in b is xᵇ log x, which is 0 at x = 0."""

@@ -1,0 +1,150 @@
+"""Sums, products, powers and logarithms that recognise overflow-prone shapes and build atoms instead.
+
+Each constructor takes arguments that are already in normal form, so a shape is found however it is spelt.
+"""
+
+import sympy as sp
+
+from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
+
+
+def exponential(exponent: sp.Expr) -> sp.Expr:
+    return sp.exp(exponent, evaluate=exponent.is_Number)
+
+
+def sigmoid(argument: sp.Expr) -> sp.Expr:
+    return Softplus(1, argument)
+
+
+def _is(node: sp.Expr, family: type, order: int) -> bool:
+    return isinstance(node, family) and node.args[0] == order
+
+
+def _exponents(total: sp.Expr) -> list[sp.Expr] | None:
+    """The u_k with total = Σ exp(u_k), constants first, or None if it is no such sum."""
+    if not total.is_Add or not any(isinstance(term.as_coeff_Mul()[1], sp.exp) for term in total.args):
+        return None
+    exponents = []
+    for term in sorted(total.args, key=lambda term: not term.is_Number):
+        factor, rest = term.as_coeff_Mul()
+        if factor <= 0 or not (rest == 1 or isinstance(rest, sp.exp)):
+            return None
+        exponents.append(sp.log(factor) + (0 if rest == 1 else rest.args[0]))
+    return exponents
+
+
+def _complement(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
+    """constant + term without cancellation, for shapes such as 1 − σ(t), 1 + tanh t and 1 + erf t."""
+    factor, rest = term.as_coeff_Mul()
+    ratio = float(factor / constant)
+    if _is(rest, Softplus, 1) and ratio == -1:
+        return constant * sigmoid(-rest.args[1])
+    if _is(rest, LogCosh, 1) and abs(ratio) == 1:
+        return 2 * constant * sigmoid(2 * int(ratio) * rest.args[1])
+    if isinstance(rest, sp.erf) and abs(ratio) == 1:
+        return constant * sp.erfc(-int(ratio) * rest.args[0], evaluate=False)
+    if isinstance(rest, sp.erfc) and ratio == -0.5:
+        return -factor * sp.erfc(-rest.args[0], evaluate=False)
+    return None
+
+
+def _without_mirror(total: sp.Expr) -> sp.Expr:
+    """Undo a stabilisation by hand, max(t, 0) + log(1 + exp(−|t|)), whose kinks only cancel."""
+    for term in total.args:
+        atom = term.as_coeff_Mul()[1]
+        if not _is(atom, Softplus, 0):
+            continue
+        rate, size = atom.args[1].as_coeff_Mul()
+        if isinstance(size, Magnitude):
+            u = size.args[0]
+            rules = {atom: Softplus(0, rate * u) + rate * (size - u) / 2}
+            for sign in (1, -1):
+                rules[Larger(sign * u, 0)] = rules[Larger(0, sign * u)] = (size + sign * u) / 2
+            smooth = total.xreplace(rules)
+            if not smooth.has(size):
+                return smooth
+    return total
+
+
+def add(total: sp.Expr) -> sp.Expr:
+    if not total.is_Add:
+        return total
+    if len(total.args) == 2 and total.args[0].is_Number:
+        rewritten = _complement(*total.args)
+        if rewritten is not None:
+            return rewritten
+    return _without_mirror(total)
+
+
+def multiply(product: sp.Expr) -> sp.Expr:
+    """Merge the exponentials of a product, and let eᵗ σ(−t) be σ(t)."""
+    factors = sp.Mul.make_args(product)
+    exponents = [factor.args[0] for factor in factors if isinstance(factor, sp.exp)]
+    if not exponents or len(factors) == 1:
+        return product
+    exponent = sp.Add(*exponents)
+    others = []
+    for factor in factors:
+        base, count = factor.as_base_exp()
+        if _is(base, Softplus, 1) and count.is_Integer:
+            used = next((k for k in range(1, min(count, 8) + 1) if exponent + k * base.args[1] == 0), 0)
+            if used:
+                factor, exponent = sigmoid(-base.args[1]) ** used * base ** (count - used), sp.S.Zero
+        if not isinstance(factor, sp.exp):
+            others.append(factor)
+    return sp.Mul(*others, exponential(exponent))
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if isinstance(base, sp.exp):
+        return exponential(base.args[0] * exponent)
+    if base.is_Pow and base.exp.is_Integer and base.exp.is_even and not exponent.is_Integer:
+        return Magnitude(base.base) ** (base.exp * exponent)
+    if exponent.is_Number and exponent < 0:
+        if isinstance(base, sp.cosh):
+            return exponential(exponent * LogCosh(0, base.args[0]))
+        exponents = _exponents(base)
+        if exponents is not None and len(exponents) == 2:
+            first, second = exponents
+            return multiply(exponential(exponent * first) * sigmoid(first - second) ** -exponent)
+        if exponents is not None:
+            return exponential(exponent * LogSumExp(*exponents))
+    return sp.Pow(base, exponent)
+
+
+def _known_logarithm(factor: sp.Expr) -> sp.Expr | None:
+    """The logarithm of a factor that is positive by its shape."""
+    if factor.is_number and factor.is_positive:
+        return sp.log(factor)
+    if isinstance(factor, sp.exp):
+        return factor.args[0]
+    if isinstance(factor, sp.cosh):
+        return LogCosh(0, factor.args[0])
+    if _is(factor, Softplus, 1):
+        return -Softplus(0, -factor.args[1])
+    if isinstance(factor, sp.erfc):
+        return sp.log(2) + LogNormalCdf(0, -sp.sqrt(2) * factor.args[0])
+    if factor.is_Mul:
+        parts = [_known_logarithm(part) for part in factor.args]
+        return None if None in parts else sp.Add(*parts)
+    if factor.is_Pow:
+        inner = _known_logarithm(factor.base)
+        return None if inner is None else factor.exp * inner
+    exponents = _exponents(factor)
+    if exponents is None:
+        return None
+    if len(exponents) > 2:
+        return LogSumExp(*exponents)
+    first, second = exponents
+    middle = (first + second) / 2 if first != 0 else None
+    if middle is not None and middle.is_number:
+        return middle + sp.log(2) + LogCosh(0, second - middle)
+    return first + Softplus(0, second - first)
+
+
+def logarithm(argument: sp.Expr) -> sp.Expr:
+    factors = {factor: _known_logarithm(factor) for factor in sp.Mul.make_args(argument)}
+    if all(value is None or factor.is_number for factor, value in factors.items()):
+        return sp.log(argument, evaluate=argument.is_Number)
+    rest = sp.Mul(*(factor for factor, value in factors.items() if value is None))
+    return sp.Add(*(v for v in factors.values() if v is not None), sp.log(rest, evaluate=rest.is_Number))
