@@ -1,0 +1,161 @@
+"""Some rows of the data as matrices, and the chain rule from φ's derivatives to those in x."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from shom_model.symbolic.affine import Block
+from shom_model.symbolic.functions import dense, scale_rows
+from shom_model.symbolic.layout import Array
+from shom_model.symbolic.numeric import NUMPY, Floats
+from shom_model.symbolic.outer import Index
+from shom_model.symbolic.split import SplitTerm
+
+Partials = Mapping[Index, Any]
+"""Partial derivatives of φ, each with one number a row or one for all rows."""
+
+_DENSE_PRODUCT_FROM = 0.04
+"""The share of nonzeros from which BLAS on a dense copy beats a sparse product."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A linear form on each row: scale · (matrix @ x[support]) + offset. `matrix` is dense or CSR."""
+
+    support: Any
+    """A slice or an array of distinct positions in x."""
+    matrix: Any
+    scale: Any
+    offset: Any
+
+    def times(self, direction: Floats) -> Floats:
+        return self.scale * (self.matrix @ direction[self.support])
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.matrix.T
+
+    def absolute(self) -> "Design":
+        return Design(self.support, abs(self.matrix), np.abs(self.scale), np.abs(self.offset))
+
+    def full_matrix(self, variable_count: int) -> sparse.csr_array:
+        """The rows a_i, with their scale, over all the variables."""
+        scaled = sparse.csr_array(scale_rows(self.matrix, self.scale))
+        columns = np.arange(variable_count)[self.support][scaled.indices]
+        return sparse.csr_array(
+            (scaled.data, columns, scaled.indptr), shape=(scaled.shape[0], variable_count)
+        )
+
+
+def _block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
+    if block.source is None:
+        return np.ones((count, len(block.variables)))
+    source, columns = values[block.source], block.column_index
+    if block.source.role == "parameter":
+        return np.tile(source[columns], (count, 1))
+    return (
+        source if isinstance(columns, slice) and len(block.columns) == source.shape[1] else source[:, columns]
+    )
+
+
+def _design(
+    blocks: Sequence[Block], coefficients: Iterator[Any], values: Mapping[Array, Any], count: int
+) -> Design:
+    offset = next(coefficients)
+    parts = [(_block_matrix(block, values, count), next(coefficients)) for block in blocks]
+    if len(parts) == 1 and isinstance(blocks[0].variable_index, slice):
+        return Design(blocks[0].variable_index, *parts[0], offset)
+    scaled = [scale_rows(*part) for part in parts]
+    stack = (
+        sparse.hstack([sparse.csr_array(m) for m in scaled], "csr")
+        if any(map(sparse.issparse, scaled))
+        else np.hstack(scaled)
+    )
+    variables = np.concatenate([block.variables for block in blocks])
+    support, places = np.unique(variables, return_inverse=True)
+    if not np.array_equal(support, variables):
+        stack = stack @ sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))
+    contiguous = support[-1] - support[0] + 1 == len(support)
+    return Design(slice(support[0], support[-1] + 1) if contiguous else support, stack, 1.0, offset)
+
+
+def _cross_product(left: Design, right: Design, weights: Floats) -> Floats:
+    """leftᵀ diag(weights) right."""
+    matrix = right.matrix
+    if sparse.issparse(matrix) and matrix.nnz < _DENSE_PRODUCT_FROM * matrix.shape[0] * matrix.shape[1]:
+        return dense(left.transposed @ scale_rows(matrix, weights))
+    if left is right and weights.min() >= 0:
+        root = dense(scale_rows(matrix, np.sqrt(weights)))
+        return root.T @ root  # NumPy sees the symmetry, which halves the work
+    return dense(left.matrix).T @ dense(scale_rows(matrix, weights))
+
+
+def _grid(rows: Any, columns: Any) -> tuple[Any, Any]:
+    both_arrays = isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray)
+    return (rows[:, None] if both_arrays else rows), columns
+
+
+class Batch:
+    """Terms evaluated together. Sums over them carry `weights`: each term's share, negative to maximise."""
+
+    def __init__(
+        self, split: SplitTerm, values: Mapping[Array, Any], weights: Floats, variable_count: int
+    ) -> None:
+        self.outer, self.weights, self.variable_count = split.outer, weights, variable_count
+        self.count = len(weights)
+        values = {array: entries.astype(float, copy=False) for array, entries in values.items()}
+        self.constants = [_column(array, values[array], position) for array, position in split.constants]
+        """The value of each of `outer.constants`: one a row, or one for all."""
+        with np.errstate(all="ignore"):
+            coefficients = iter(split.coefficients.run(NUMPY, self.constants))
+        self.designs = [_design(list(form.scales), coefficients, values, self.count) for form in split.forms]
+
+    def changes(self, direction: Floats) -> list[Floats]:
+        """A_j h for each form j."""
+        return [design.times(direction) for design in self.designs]
+
+    def arguments(self, x: Floats) -> list[Floats]:
+        return [design.times(x) + design.offset for design in self.designs]
+
+    def partials(self, x: Floats, order: int) -> dict[Index, Floats]:
+        return self.outer.evaluate(order, self.arguments(x), self.constants)
+
+    def total(self, values: Any) -> float:
+        return float(self.weights @ values if np.ndim(values) else self.weights.sum() * values)
+
+    def gradient(self, partials: Partials, designs: Sequence[Design] | None = None) -> Floats:
+        """Σ_i weight_i A_iᵀ ∇φ, from the partial derivatives of order 1."""
+        gradient = np.zeros(self.variable_count)
+        for j, design in enumerate(designs or self.designs):
+            if (j,) in partials:
+                gradient[design.support] += design.transposed @ (self.weights * design.scale * partials[(j,)])
+        return gradient
+
+    def hessian(self, partials: Partials) -> Floats:
+        """Σ_i weight_i A_iᵀ ∇²φ A_i, from the partial derivatives of order 2."""
+        hessian = np.zeros((self.variable_count,) * 2)
+        for index, values in partials.items():
+            if len(index) == 2:
+                left, right = (self.designs[j] for j in index)
+                block = _cross_product(left, right, self.weights * left.scale * right.scale * values)
+                hessian[_grid(left.support, right.support)] += block
+                if left is not right:
+                    hessian[_grid(right.support, left.support)] += block.T
+        return hessian
+
+    def diagonal(self, curvatures: Sequence[Any]) -> Floats:
+        """The diagonal of Σ_i |weight_i| Σ_j curvature_ij a_ij a_ijᵀ."""
+        diagonal = np.zeros(self.variable_count)
+        for design, values in zip(self.designs, curvatures, strict=True):
+            diagonal[design.support] += (np.abs(self.weights) * design.scale**2 * values) @ design.matrix**2
+        return diagonal
+
+
+def _column(array: Array, values: Any, position: int) -> Any:
+    if array.role == "parameter":
+        return values[position]
+    return values[:, [position]].toarray().ravel() if sparse.issparse(values) else values[:, position]

@@ -1,0 +1,131 @@
+"""The user's relations as rows: each one's left side minus its right side, compared with zero."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.relational import Relational
+
+from shom_model.errors import ModelError
+from shom_model.symbolic.atoms import LogNormalCdf
+from shom_model.symbolic.graph import Graph, Linear
+from shom_model.symbolic.layout import Array, Layout, brief
+from shom_model.symbolic.matrices import MATRIX_VALUED, entry
+from shom_model.symbolic.normal import normalise
+from shom_model.symbolic.numeric import Floats
+
+_NOT_IN_PYOMO = {
+    sp.erf: "erf",
+    sp.erfc: "erfc",
+    LogNormalCdf: "erf or erfc",
+    sp.loggamma: "loggamma or gamma",
+}
+_SIDES = {"==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scalar constraint. `left` and `right` are in normal form."""
+
+    left: sp.Expr
+    relation: str
+    right: sp.Expr
+    source: Relational
+    """The relation as the user wrote it."""
+    entry: tuple[int, ...] = ()
+    """Its place in a relation between matrices."""
+
+    def __str__(self) -> str:
+        left, right = (brief(side, 50) for side in self.source.args)
+        place = f" (entry {', '.join(map(str, self.entry))})" if self.entry else ""
+        return f"{left} {'=' if self.relation == '==' else self.relation} {right}{place}"
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        return _SIDES[self.relation]
+
+    def read(self, graph: Graph, layout: Layout, parameters: Mapping[Array, Floats]) -> Linear:
+        value = graph.read(self.left, layout, parameters).minus(graph.read(self.right, layout, parameters))
+        return _without_root(graph, value)
+
+
+def _without_root(graph: Graph, value: Linear) -> Linear:
+    """c (‖v‖ − R) as c (v·v − R²)/2R: the same set and multiplier, and smooth at the origin."""
+    if len(value.weights) != 1:
+        return value
+    ((position, factor),) = value.weights.items()
+    node, radius = graph.node(position), -value.constant / factor
+    if node is None or radius <= 0 or graph.norm_arguments(node) is None:
+        return value
+    return node.arguments[0].minus(Linear({}, radius**2)).times(factor / (2 * radius))
+
+
+def _refuse_unless_relation(item: Any, label: str) -> None:
+    if isinstance(item, bool | np.bool_ | sp.logic.boolalg.BooleanAtom):
+        raise ModelError(
+            f"{label} is already {bool(item)}, not a relation. Write an equality as `sympy.Eq(left, right)`, "
+            "not with ==; compare a vector with a vector, as in `Eq(v, sympy.zeros(n, 1))`; and note that "
+            "SymPy decides x >= 0 at once for a symbol made with positive=True (use `bounds`)."
+        )
+    if not isinstance(item, Relational):
+        raise ModelError(f"{label}, {brief(item)}, is not a relation. Write it with `sympy.Eq`, <= or >=.")
+    if item.rel_op in ("<", ">"):
+        raise ModelError(
+            f"{label}, {brief(item)}, is strict, so an optimum on its edge would not exist. "
+            f"Write {item.rel_op}=, with a small margin if the edge must be avoided."
+        )
+    if item.rel_op == "!=":
+        raise ModelError(f"{label}, {brief(item)}, excludes points. Solve once with <= and once with >=.")
+
+
+def _rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
+    shapes = {side.shape for side in relation.args if isinstance(side, MATRIX_VALUED)} - {(1, 1)}
+    if not shapes:
+        return [Row(normalise(relation.lhs), relation.rel_op, normalise(relation.rhs), relation)], ()
+    if len(shapes) > 1:
+        raise ModelError(f"The sides of {brief(relation)} have different shapes, {sorted(shapes)}.")
+    shape = tuple(map(int, shapes.pop()))
+    rows = []
+    for place in np.ndindex(shape):
+        left, right = (
+            normalise(entry(side, *map(sp.Integer, place)) if getattr(side, "shape", ()) == shape else side)
+            for side in relation.args
+        )
+        rows.append(Row(left, relation.rel_op, right, relation, place[:1] if shape[1] == 1 else place))
+    return rows, shape[:1] if shape[1] == 1 else shape
+
+
+class Constraints:
+    """All rows, and the nesting in which the user gave them."""
+
+    def __init__(self, constraints: Any) -> None:
+        self.rows: list[Row] = []
+        self._nesting = self._collect(constraints, "constraints")
+        for row in self.rows:
+            for function, name in _NOT_IN_PYOMO.items():
+                if row.left.has(function) or row.right.has(function):
+                    raise ModelError(
+                        f"The constraint {row} uses {name}, which Pyomo lacks. Invert it by hand "
+                        "(erf(u) <= c is u <= erfinv(c), with the number from SciPy), or move it to `penalty`."
+                    )
+
+    def _collect(self, item: Any, path: str) -> Any:
+        if isinstance(item, list | tuple | Iterator | sp.And):
+            parts = item.args if isinstance(item, sp.And) else item
+            return [self._collect(part, f"{path}[{k}]") for k, part in enumerate(parts)]
+        _refuse_unless_relation(item, f"`{path}`")
+        rows, shape = _rows_of(item)
+        self.rows += rows
+        return np.arange(len(self.rows) - len(rows), len(self.rows)).reshape(shape)
+
+    def shaped(self, values: Sequence[float] | Floats) -> Any:
+        """One number a row, nested as the constraints were: a float a relation, an array for matrices."""
+
+        def fill(nesting: Any) -> Any:
+            if isinstance(nesting, list):
+                return [fill(part) for part in nesting]
+            return np.asarray(values)[nesting] if nesting.ndim else float(values[int(nesting)])
+
+        return fill(self._nesting)

@@ -1,0 +1,198 @@
+"""The numbers behind the symbols, checked once and never copied without need."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from shom_model.errors import DataError, ModelError
+from shom_model.problem.symbols import listing, variable_positions
+from shom_model.symbolic.layout import Array, Layout, brief
+from shom_model.symbolic.numeric import Floats
+
+_ENTRIES_A_CHECK = 1 << 18
+
+
+def is_distributed(values: Any) -> bool:
+    return type(values).__module__.startswith("dask.")
+
+
+def as_numbers(values: Any, name: object) -> Any:
+    """An array of real numbers: NumPy (a memory map stays one), CSR or Dask."""
+    label = name if isinstance(name, str) else brief(name, 40)
+    if sparse.issparse(values):
+        values = sparse.csr_array(values) if values.ndim == 2 else values.toarray()
+    elif isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    elif not is_distributed(values):
+        try:
+            values = np.asarray(values.tolist() if isinstance(values, sp.MatrixBase) else values)
+        except ValueError:
+            raise DataError(f"The rows of {label} differ in length.") from None
+    if values.dtype.kind in "biuf":
+        return values
+    if values.dtype.kind in "OU":
+        for place, entry in np.ndenumerate(values):
+            if isinstance(entry, str) or not _is_real(entry):
+                shown = str(entry) if isinstance(entry, str) else entry
+                raise DataError(
+                    f"{label} holds {shown!r}{_where(place)}, which is not a number. Encode or remove it."
+                )
+        return values.astype(float)
+    raise DataError(f"{label} holds {values.dtype} values. Convert them to real numbers.")
+
+
+def _is_real(entry: Any) -> bool:
+    try:
+        float(entry)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _where(place: tuple[int, ...]) -> str:
+    return "".join(f"{word} {k}" for word, k in zip((" in row", ", column"), place, strict=False))
+
+
+def _first_not_finite(values: Any) -> tuple[tuple[int, int], float] | None:
+    if values.dtype.kind != "f":
+        return None
+    if sparse.issparse(values):
+        bad = np.flatnonzero(~np.isfinite(values.data))[:1]
+        rows = np.searchsorted(values.indptr, bad, side="right") - 1
+        return ((int(rows[0]), int(values.indices[bad[0]])), values.data[bad[0]]) if len(bad) else None
+    if is_distributed(values) and np.isfinite(values).all().compute():
+        return None
+    step = max(1, _ENTRIES_A_CHECK // values.shape[1])
+    for start in range(0, values.shape[0], step):
+        chunk = np.asarray(values[start : start + step])
+        if not np.isfinite(chunk).all():
+            row, column = np.argwhere(~np.isfinite(chunk))[0]
+            return (start + int(row), int(column)), chunk[row, column]
+    return None
+
+
+def _fits(shape: tuple[int, ...], array: Array) -> bool:
+    given, wanted = ([size for size in sizes if size != 1] for sizes in (shape, array.shape))
+    return given in (wanted, [array.size])
+
+
+def data_values(array: Array, values: Any) -> Any:
+    """A matrix with a row for each term and a column for each entry of `array`."""
+    if values.ndim == 0:
+        raise DataError(f"The data {array.name} is one number, not one a row. Give it in `parameters`.")
+    if math.isnan(values.shape[0]):
+        raise DataError(f"The Dask array {array.name} has unknown chunk sizes. Call `compute_chunk_sizes()`.")
+    if values.shape[0] == 0:
+        raise DataError(f"The data {array.name} has no rows.")
+    if not _fits(values.shape[1:], array):
+        turned = " Transpose it: a row belongs to one term." if values.shape[0] == array.size > 1 else ""
+        raise DataError(
+            f"{array.name} has {array.size} {'entry' if array.size == 1 else 'entries'}, so its data must be "
+            f"{array.size} wide, but it has shape {values.shape}.{turned}"
+        )
+    if values.ndim != 2:
+        values = values.reshape(values.shape[0], array.size)
+    found = _first_not_finite(values)
+    if found:
+        (row, column), value = found
+        raise DataError(
+            f"The data {array.name} holds {value} in row {row}, column {column} ({array.element(column)}; "
+            "both count from 0). Remove that row or fill in the value."
+        )
+    return values
+
+
+def parameter_values(array: Array, values: Any) -> Floats:
+    values = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    if not _fits(values.shape, array):
+        raise DataError(
+            f"The parameter {array.name} has shape {array.shape}, but its value has {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise DataError(f"The parameter {array.name} holds NaN or inf. Give it finite values.")
+    return values.astype(float).ravel()
+
+
+def row_count(data: Mapping[Array, Any]) -> int:
+    counts = {values.shape[0] for values in data.values()}
+    if len(counts) > 1:
+        found = listing(f"{array.name} has {values.shape[0]}" for array, values in data.items())
+        raise DataError(f"The data differ in their number of rows: {found}. Row i of each belongs to term i.")
+    return int(counts.pop()) if counts else 1
+
+
+def term_shares(weights: Any, count: int) -> Floats:
+    """Each term's share of the mean."""
+    if weights is None:
+        return np.broadcast_to(1 / count, count)
+    weights = np.asarray(as_numbers(weights, "`weights`"), dtype=float)
+    if weights.shape != (count,):
+        raise DataError(
+            f"`weights` needs one number for each of the {count} terms, but has shape {weights.shape}."
+        )
+    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
+    if len(bad):
+        raise DataError(
+            f"`weights` holds {weights[bad[0]]} in row {bad[0]}. Each must be finite and at least 0."
+        )
+    if not weights.any():
+        raise DataError("All `weights` are 0. At least one must be positive.")
+    return weights / weights.sum()
+
+
+def _spread(values: Any, positions: np.ndarray, what: str) -> Floats:
+    numbers = np.asarray(as_numbers(values, what), dtype=float)
+    if numbers.size not in (1, positions.size):
+        raise DataError(f"{what} has {numbers.size} numbers for {positions.size} variables.")
+    if np.isnan(numbers).any():
+        raise DataError(f"{what} holds NaN.")
+    return np.broadcast_to(numbers.ravel(), positions.size)
+
+
+def box(layout: Layout, bounds: Any) -> tuple[Floats, Floats]:
+    """The lower and upper bound of each variable. Bounds that overlap all hold."""
+    if not isinstance(bounds, Mapping):
+        raise ModelError("`bounds` must be a dict such as {x: (0, None)}.")
+    lower, upper = (np.full(layout.variable_count, end) for end in (-np.inf, np.inf))
+    for key, pair in bounds.items():
+        positions = variable_positions(layout, key).ravel()
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ModelError(
+                f"The bounds of {brief(key, 40)} must be a pair (low, high), with None for an open end."
+            )
+        for limits, end, tighter, open_end in zip(
+            (lower, upper), pair, (np.maximum, np.minimum), (-np.inf, np.inf), strict=True
+        ):
+            if isinstance(end, list | tuple):
+                end = [open_end if entry is None else entry for entry in end]
+            if end is not None:
+                limits[positions] = tighter(
+                    limits[positions], _spread(end, positions, f"The bound on {brief(key, 40)}")
+                )
+    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if len(empty):
+        found = listing(f"{layout.variable(k)} in ({lower[k]:g}, {upper[k]:g})" for k in empty)
+        raise ModelError(f"The bounds are reversed or empty: {found}. Write (low, high).")
+    return lower, upper
+
+
+def as_point(layout: Layout, point: Any, what: str) -> Floats:
+    """A vector x from a sequence, or from a dict keyed by variables, in which the rest are 0."""
+    x = np.zeros(layout.variable_count)
+    if isinstance(point, Mapping):
+        for key, values in point.items():
+            positions = variable_positions(layout, key).ravel()
+            x[positions] = _spread(values, positions, f"{what} for {brief(key, 40)}")
+    else:
+        values = np.asarray(as_numbers(point, what), dtype=float)
+        if values.size != len(x):
+            raise DataError(f"{what} has {values.size} numbers, but there are {len(x)} variables.")
+        x[:] = values.ravel()
+    if not np.isfinite(x).all():
+        position = int(np.argmin(np.isfinite(x)))
+        raise DataError(f"{what} holds {x[position]} for {layout.variable(position)}. Give finite numbers.")
+    return x
