@@ -9,7 +9,7 @@ import numpy as np
 # Spreadsheets store numbers as such; text files only spell them.
 Cell = str | float
 
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–－．’\u00a0\u202f\u2009", "---.'   ")
 _GAP = re.compile(r"|na|n/a|<na>|[-+]?nan|null|#(n/a|div/0!|value!|ref!|name\?|num!|null!)", re.IGNORECASE)
 # These stand for a missing number, but can be honest labels.
 _PLACEHOLDERS = {"-", "--", "–", "—", "?", ".", "none", "inf", "+inf", "-inf", "infinity", "-infinity"}

@@ -37,12 +37,20 @@ def read_delimited(
         raise DataError(f"There are no rows of data in {source}.")
     shape = shape_of(sample)
     sample = _with_header_mended(sample, shape, text, delimiter)
-    names, start = find_header(sample, shape, source, header)
+    names, start = find_header(sample, shape, source, header, spaced=delimiter == " ")
     above = [row for row in sample if row.line < start and row is not names]
     if guessed and delimiter == "," and names is None and header is None and decimal is None:
         _refuse_split_decimals(above, shape, source)
 
-    grid = Grid(source, shape, names, notes, decimal, point_is_likely=delimiter != ";")
+    grid = Grid(
+        source,
+        shape,
+        names,
+        notes,
+        decimal,
+        point_is_likely=delimiter != ";",
+        comma_is_likely=delimiter == ";",
+    )
     grid.note_skipped([row.line for row in above], "above the data")
     if decimal != "," and delimiter != ";" and len(shape.numeric) == shape.width:
         matrix = _plain_matrix(text, delimiter, start)
@@ -131,7 +139,7 @@ def _with_header_mended(sample: list[Row], shape: Shape, text: str, delimiter: s
         quoted = next(islice(lines_of(text), first.line - 1, None)).startswith('"')
         if quoted and len(set(row_names)) == len(row_names):
             cells = ["", *cells]
-    elif delimiter == " " and cells[0] == "#":
+    elif delimiter == " " and cells[0] in ("#", "%"):
         cells = ["#"]  # A comment, whose words only happen to be as many as the columns.
     return [*sample[:position], Row(line, cells), *sample[position + 1 :]]
 

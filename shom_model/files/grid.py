@@ -24,8 +24,9 @@ class Grid:
     header: Row | None
     notes: list[str]
     decimal: str | None
-    # Whether 1.500 may be taken for one and a half where no other cell shows the decimal mark.
+    # Whether 1.500, and whether 1,500, is one and a half where no other cell shows the decimal mark.
     point_is_likely: bool = True
+    comma_is_likely: bool = False
     faults: dict[str, str] = field(default_factory=dict)
 
     def note_skipped(self, lines: Sequence[int], reason: str) -> None:
@@ -61,6 +62,13 @@ class Grid:
         shown = {marks.get(index) for index in self.shape.numeric} - {None}
         common = next(iter(shown)) if len(shown) == 1 else None
         self.point_is_likely &= not shown
+        if self.comma_is_likely and not shown:
+            marks = {
+                index: "," if any("," in label(cell) for cell in cells) else None
+                for index, cells in columns.items()
+            }
+        if self.decimal is None and "," in [marks.get(index) for index in self.shape.numeric]:
+            self.notes.append("Commas were read as decimal marks (see decimal=).")
         return self._table(
             {
                 name: self._values(index, name, columns[index], lines, marks[index] or common)

@@ -1,5 +1,6 @@
 """Where the header and the data are, among the rows of a text file or a sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -27,7 +28,11 @@ class Row(NamedTuple):
     @property
     def is_comment(self) -> bool:
         first = self.cells[0]
-        return isinstance(first, str) and first.startswith(("#", "```")) and is_word(first)
+        return (
+            isinstance(first, str)
+            and (first == "%" or first.startswith(("#", "% ", "```")))
+            and is_word(first)
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,9 @@ class Shape:
         if not row.is_comment:
             return False
         return (
-            not self.fits(row.cells) or row.cells[0] == "#" or self.numbers_in(row) == 0 < len(self.numeric)
+            not self.fits(row.cells)
+            or row.cells[0] in ("#", "%")
+            or self.numbers_in(row) == 0 < len(self.numeric)
         )
 
 
@@ -85,8 +92,13 @@ def shape_of(sample: list[Row]) -> Shape:
     return Shape(width, used, numeric, typical)
 
 
-def find_header(sample: list[Row], shape: Shape, source: str, line: int | None) -> tuple[Row | None, int]:
-    """The header, if there is one, and the line from which on everything is data."""
+def find_header(
+    sample: list[Row], shape: Shape, source: str, line: int | None, *, spaced: bool = False
+) -> tuple[Row | None, int]:
+    """The header, if there is one, and the line from which on everything is data.
+
+    In a `spaced` table, a title falls into cells too, and may have as many as the header by chance.
+    """
     if line:
         return _given_header(sample, shape, source, line)
     fitting = [row for row in sample if shape.fits(row.cells) and not shape.skips(row)]
@@ -101,7 +113,18 @@ def find_header(sample: list[Row], shape: Shape, source: str, line: int | None) 
     above = [row for row in sample if row.line < clean.line]
     candidates = [row for row in above if _could_name(row, shape)]
     if candidates:
-        return _chosen(candidates, shape, source), candidates[-1].line + 1
+        # Once numbers have followed a header, a later row of words is a fault in the data.
+        started = (
+            row for row in with_numbers if row.line > candidates[0].line and not any(map(is_word, row.cells))
+        )
+        limit = next(started, clean).line
+        header = _chosen([row for row in candidates if row.line < limit], shape, source, spaced)
+        below = next(row for row in sample if row.line > header.line)
+        if _is_units(below):
+            return header, below.line + 1
+        if shape.words_in(below) and not (below.is_comment or shape.numbers_in(below)):
+            raise _two_headers(header, below, shape, source)
+        return header, header.line + 1
 
     # Padded notes such as "Version,3,,," are not the first row; nor is a title.
     first = next(row for row in fitting if row is clean or not (shape.words_in(row) and _is_note(row, shape)))
@@ -123,8 +146,9 @@ def _given_header(sample: list[Row], shape: Shape, source: str, line: int) -> tu
     if header is None:
         raise DataError(f"{source}, line {line} is empty, so it cannot be the header. Check header={line}.")
     below = next((row for row in sample if row.line > line), None)
-    has_units = below is not None and shape.words_in(below) and not any(map(is_number, below.cells))
-    return header, (below.line if below and has_units else line) + 1
+    if below and (_is_units(below) or (shape.words_in(below) and not any(map(is_number, below.cells)))):
+        return header, below.line + 1
+    return header, line + 1
 
 
 def _is_note(row: Row, shape: Shape) -> bool:
@@ -139,22 +163,34 @@ def _could_name(row: Row, shape: Shape) -> bool:
     return not _is_note(row, shape) or row.cells[shape.used[0]] == ""
 
 
-def _chosen(candidates: list[Row], shape: Shape, source: str) -> Row:
+def _is_units(row: Row) -> bool:
+    """Whether a row is nothing but units in brackets and dashes. (1.5) is a number to an accountant."""
+    return all(re.fullmatch(r"-*|[(\[].*[^\d.,].*[)\]]", label(cell)) for cell in row.cells)
+
+
+def _chosen(candidates: list[Row], shape: Shape, source: str, spaced: bool) -> Row:
     """The lowest row of names, unless the row above it has as good a claim."""
     plain = [row for row in candidates if not row.is_comment] or candidates[-1:]
-    lower = plain[-1]
     if len(plain) == 1:
+        return plain[0]
+    upper, lower = plain[-2:]
+    opening = label(upper.cells[0])
+    if lower.line - upper.line > 1 or upper.filled < lower.filled or opening.endswith(":"):
         return lower
-    upper = plain[-2]
-    between = lower.line - upper.line > 1
-    if between or upper.filled < lower.filled or label(upper.cells[0]).endswith(":"):
-        return lower
-    if all(label(cell)[:1] in "[(-" for cell in lower.cells):
+    if _is_units(lower):
         return upper
-    raise DataError(
-        f"{source}: both line {upper.line} and line {lower.line} could hold the column names (column "
-        f"{shape.numeric[0] + 1} has {upper.cells[shape.numeric[0]]!r}, then "
-        f"{lower.cells[shape.numeric[0]]!r}). Delete one, or give header={upper.line} or header={lower.line}."
+    is_sentence = (spaced and opening.istitle() and len(opening) > 1) or (shape.width == 1 and " " in opening)
+    if is_sentence:
+        return lower
+    raise _two_headers(upper, lower, shape, source)
+
+
+def _two_headers(upper: Row, lower: Row, shape: Shape, source: str) -> DataError:
+    index = next(index for index in shape.numeric if is_word(lower.cells[index]))
+    return DataError(
+        f"{source}, line {lower.line}, column {index + 1}: {lower.cells[index]!r} is not a number, so this "
+        f"line or line {upper.line} could hold the column names. Give header={lower.line} if this one does, "
+        f"or header={upper.line} to skip it as a line of units."
     )
 
 
@@ -173,13 +209,16 @@ def _has_numbers_for_names(first: Row, shape: Shape, source: str) -> bool:
         whole = all(label(first.cells[index]).isdigit() for index in numbered)
         if not (others and whole and rising and len(steps) == 1):
             return False
-        stands_out = not any(
-            label(row.cells[index]).lstrip("-").isdigit() for row in others for index in numbered
-        )
-        if counted and (first.cells[0] == "" or (stands_out and len(values) > 2)):
+        # Whole numbers stand out above a column that has none.
+        contrasts = [
+            not any(label(row.cells[index]).lstrip("-").isdigit() for row in others) for index in numbered
+        ]
+        if counted and (first.cells[0] == "" or (any(contrasts) and len(values) > 2)):
             return True
         years = steps == {1.0} and values[0] > 1000 and len(shape.used) > len(shape.numeric)
-        if not (years or (stands_out and (counted or len(values) > 2))):
+        following = [number(others[0].cells[index], ".") or 0.0 for index in numbered]
+        lone_count = counted and len(values) > 3 and following != sorted(set(following))
+        if not (years or lone_count or (all(contrasts) and (counted or len(values) > 2))):
             return False
     odd = next((index for index in shape.numeric if is_word(first.cells[index])), shape.numeric[0])
     raise DataError(

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from shom_model.errors import DataError
+from shom_model.table import Table
+
+MATRIX = np.arange(12.0).reshape(3, 4)
+
+
+def test_names_forgive_case_and_spaces():
+    table = Table({"Dose rate": [1, 2], "group": ["a", "b"]})
+    assert table[" dose  RATE "].tolist() == [1.0, 2.0]
+    assert table.resolve("DOSE RATE") == "Dose rate"
+    assert table["Group"].tolist() == ["a", "b"]
+    assert ("GROUP" in table, "dose" in table, 0 in table, len(table)) == (True, False, False, 2)
+    with pytest.raises(DataError, match=r"only 'Dose rate', 'group'\. Did you mean 'group'"):
+        table["gruop"]
+
+
+def test_names_that_differ_only_in_case_stay_apart():
+    table = Table({"ab": [1], "AB": [2]})
+    assert (table["ab"][0], table["AB"][0]) == (1, 2)
+    with pytest.raises(DataError, match="could be 'ab' or 'AB'"):
+        table["Ab"]
+
+
+def test_the_target_is_no_feature_and_the_matrix_is_not_copied():
+    table = Table({"x": MATRIX, "y": [0, 1, 0]}, target="Y")
+    assert table.columns == ("x1", "x2", "x3", "x4", "y")
+    assert (table.target, table.features("x2")) == ("y", ("x1", "x3", "x4"))
+    assert table.matrix() is MATRIX
+    assert np.shares_memory(table.matrix(["x2", "x3"]), MATRIX)
+    assert table.matrix(["y", "x1"]).tolist() == [[0, 0], [1, 4], [0, 8]]
+
+
+@given(st.lists(st.integers(0, 3)), st.sets(st.integers(0, 3)), st.booleans())
+def test_any_choice_of_columns_equals_numpy_indexing(chosen, excluded, is_sparse):
+    table = Table(sparse.coo_matrix(MATRIX) if is_sparse else MATRIX)
+    exclude = [f"x{index + 1}" for index in excluded]
+    for names, indices in [([f"x{index + 1}" for index in chosen], chosen), (None, range(4))]:
+        kept = [index for index in indices if index not in excluded]
+        matrix = table.matrix(names, exclude=exclude)
+        assert sparse.issparse(matrix) == (is_sparse and bool(kept))
+        assert np.array_equal(sparse.csr_array(matrix).toarray(), MATRIX[:, kept])
+
+
+def test_a_very_wide_sparse_matrix_needs_no_list_of_names():
+    table = Table(sparse.csr_array(([7.0], [10**9], [0, 1]), shape=(1, 2 * 10**9)))
+    assert "x2000000000" in table
+    assert table.matrix().nnz == 1
+
+
+def test_a_cube_is_pixels_by_bands():
+    cube = np.asfortranarray(np.arange(24).reshape(2, 3, 4))
+    table = Table(cube)
+    assert table.image_shape == (2, 3)
+    assert np.array_equal(table["x2"].reshape(table.image_shape), cube[:, :, 1])
+
+
+def test_a_data_frame():
+    table = Table(pd.DataFrame({"a": [1, 2], "b": ["u", "v"], "c": [True, False]}))
+    assert table.matrix(exclude="b").tolist() == [[1, 1], [2, 0]]
+    assert table["b"].tolist() == ["u", "v"]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"a": [1, 2], "b": [1]}, "'a' has 2, 'b' has 1"),
+        ({}, "no rows"),
+        ({"x": MATRIX, "x2": [1, 2, 3]}, "Two columns of the table are called 'x2'"),
+        ([[1, 2], [3]], "differ in length"),
+        ([[1, 2], [3, np.inf]], "row 2, column 'x2': inf"),
+        (sparse.csr_array([[0, 0], [0, np.nan]]), "row 2, column 'x2': nan"),
+        (np.ma.array([1.0, 2.0], mask=[0, 1]), "row 2"),
+        ({"a": [1j]}, "real and imaginary"),
+        ({"a": ["u"]}, "holds 'u'"),
+        (pd.DataFrame({"a": ["u", None, "v"]}), "row 2 of 'a'"),
+        ({"a": np.array([1, 2, "x"], dtype=object)}, "row 3 of 'a'"),
+        (np.zeros((1, 1, 1, 1)), "shape"),
+    ],
+)
+def test_bad_data_is_named(data, message):
+    with pytest.raises(DataError, match=message):
+        Table(data).matrix()
