@@ -114,7 +114,8 @@ def _find_delimiter(text: str, source: str, decimal: str | None) -> str:
             continue
         purity = len(shape.numeric) / len(shape.used)
         # Spaces also occur inside labels, so they win over another delimiter only by giving pure numbers.
-        scores[delimiter] = (round(share, 1), purity if delimiter != " " or purity == 1 else 0)
+        agreeing = 0 if delimiter == " " else sum(len(row.cells) == shape.width for row in sample)
+        scores[delimiter] = (round(share, 1), purity == 1, agreeing, purity)
     # With one column, any delimiter does that is not in the file.
     return max(scores, key=scores.__getitem__, default="\x1f")
 
@@ -145,14 +146,15 @@ def _with_header_mended(sample: list[Row], shape: Shape, text: str, delimiter: s
 
 
 def _refuse_split_decimals(above: list[Row], shape: Shape, source: str) -> None:
-    """One name over rows like 1,5 is a title over two columns, or the header of one."""
-    if above and shape.width == 2 and is_word(above[-1].cells[0]) and not above[-1].is_comment:
-        rows = [",".join(map(label, row.cells)) for row in shape.typical]
-        if all(re.fullmatch(r"[-+]?\d+,\d+", row) for row in rows):
-            raise DataError(
-                f"{source}, line {shape.typical[0].line}, column 1: {rows[0]!r} could be one number or two. "
-                'Give decimal="," for one, or delimiter="," for two.'
-            )
+    """Rows like 1,5 may be one column: if one name stands above them, or if one is like 1,05 or -0,5."""
+    rows = [",".join(map(label, row.cells)) for row in shape.typical]
+    has_name = bool(above) and is_word(above[-1].cells[0]) and not above[-1].is_comment
+    has_zeros = any(re.search(r"^-0,|,0\d", row) for row in rows)
+    if (has_name or has_zeros) and all(re.fullmatch(r"[-+]?\d+,\d+", row) for row in rows):
+        raise DataError(
+            f"{source}, line {shape.typical[0].line}, column 1: {rows[0]!r} could be one number or two. "
+            'Give decimal="," for one, or delimiter="," for two.'
+        )
 
 
 def _plain_matrix(text: str, delimiter: str, start: int) -> np.ndarray | None:

@@ -81,7 +81,12 @@ class _Parser:
         self.waiting = [_Token("end", "", len(self.text)), *reversed(tokens)]
 
     def formula(self) -> sp.Expr:
-        value = self.sum()
+        try:
+            value = self.sum()
+        except ArithmeticError:
+            raise self.error(
+                self.waiting[-1], "a number before here is outside the range of floating point"
+            ) from None
         if self.waiting[-1].kind != "end":
             raise self.unexpected("an operator")
         return value
@@ -174,7 +179,7 @@ class _Parser:
 
     def checked(self, value: sp.Expr, token: _Token) -> sp.Expr:
         """Keep every constant real, finite and short, so that no later step can take long."""
-        value = value.xreplace({fraction: sp.Float(fraction, 17) for fraction in _long_fractions(value)})
+        value = value.xreplace({fraction: fraction.evalf(17) for fraction in _long_fractions(value)})
         if value.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
             raise self.error(token, "this is infinite or undefined, as a division by zero is")
         for constant in [value.evalf()] if value.is_number else value.atoms(sp.Float):

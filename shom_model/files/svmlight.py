@@ -113,7 +113,7 @@ def _located(text: str, source: str, load: Callable[[str], Any]) -> DataError:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if failure("".join(lines[low:middle])) else (middle, high)
-    words = lines[low].partition("#")[0].split()
+    words = re.findall(r"\S+", lines[low].partition("#")[0], re.ASCII)
     column = bisect_left(
         range(len(words) - 1), True, key=lambda last: bool(failure(" ".join(words[: last + 1])))
     )

@@ -70,6 +70,8 @@ def test_one_table_saved_in_many_ways(load, way):
     [
         ("1,2\n3,4\n", {}, {"x1": [1, 3], "x2": [2, 4]}),
         ("1.5,a\n2,b\n", {}, {"x1": [1.5, 2], "x2": ["a", "b"]}),
+        ("a\tb\tc\n1,5\tu\t2,5\n", {}, {"a": [1.5], "b": ["u"], "c": [2.5]}),
+        ("a,b\n1.5,u;1\n", {}, {"a": [1.5], "b": ["u;1"]}),
         ("% note\n1 2\n", {}, {"x1": [1], "x2": [2]}),
         ("a;b\n1,234;2\n", {}, {"a": [1.234], "b": [2]}),
         ("a;b\n1.234;2\n", {"decimal": ","}, {"a": [1234], "b": [2]}),
@@ -115,6 +117,7 @@ def test_the_row_names_of_pandas_and_r_are_no_feature(load, text):
         ("a\tb\n1,234\t2\n", "could be 1234 or 1.234"),
         ("a;b\n1.5;2\n2,5;3\n", "line 3, column 1.*decimal mark"),
         ("a\n1,5\n2,25\n", "line 2, column 1.*one number or two"),
+        ("1,05\n2,25\n", "one number or two"),
         ("a,b\nm,s\n1,2\n", "header=2.*header=1"),
         ("a,b,c\nm,,\n1,2,3\n", "header=2.*header=1"),
         ("name,2020,2021\nu,5,7\n", "names or data"),
