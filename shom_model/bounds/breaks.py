@@ -1,0 +1,68 @@
+"""The places where a formula may stop being smooth, found from its shape alone."""
+
+from functools import lru_cache
+
+import sympy as sp
+
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude, Share, Softplus
+from shom_model.symbolic.outer import Outer
+
+
+def subexpressions(expression: sp.Expr) -> list[sp.Expr]:
+    """Each distinct subexpression once, the inner ones first."""
+    found: dict[sp.Expr, None] = {}
+
+    def visit(node: sp.Expr) -> None:
+        if node not in found:
+            for part in node.args:
+                visit(part)
+            found[node] = None
+
+    visit(expression)
+    return list(found)
+
+
+@lru_cache(maxsize=4096)
+def least_sign(node: sp.Expr) -> int:
+    """1 if the node is positive by its shape, 0 if it is never negative, and otherwise −1."""
+    if node.is_Atom:
+        return 1 if node.is_positive else 0 if node.is_zero else -1
+    if isinstance(node, sp.exp | sp.cosh | sp.erfc | Share) or (
+        isinstance(node, Softplus) and node.args[0] < 3
+    ):
+        return 1
+    signs = [least_sign(part) for part in node.args]
+    if node.is_Mul:
+        return min(signs)
+    if node.is_Add:
+        return max(signs) if min(signs) >= 0 else -1
+    if isinstance(node, Larger):
+        return max(signs)
+    if isinstance(node, Magnitude) or (node.is_Pow and node.exp.is_Number and not node.exp.is_odd):
+        return max(signs[0], 0)
+    return signs[0] if node.is_Pow else -1
+
+
+def switch(node: sp.Expr) -> sp.Expr | None:
+    """The expression at whose zeros this one operation is not smooth, if it has any."""
+    if isinstance(node, Larger):
+        return node.args[0] - node.args[1]
+    if isinstance(node, Branch | Magnitude) or (node.is_Pow and not node.exp.is_Integer):
+        return node.args[0] if least_sign(node.args[0]) < 1 else None
+    return None
+
+
+def is_break(outer: Outer, node: sp.Expr) -> bool:
+    """Whether the operation switches as the variables move. A switch on data alone does not."""
+    condition = switch(node)
+    return condition is not None and bool(outer.depends_on(condition))
+
+
+def norm_entries(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:
+    """The pairs (c, v) if the node is a positive power of Σ c v², with positive numbers c."""
+    if not (node.is_Pow and node.base.is_Add and node.exp.is_Number and node.exp > 0):
+        return None
+    pairs = [term.as_coeff_Mul() for term in node.base.args]
+    if not all(c > 0 and square.is_Pow and square.exp == 2 for c, square in pairs):
+        return None
+    return [(c, square.base) for c, square in pairs]

@@ -1,0 +1,192 @@
+"""The smoothness of a term, from the inside out.
+
+A smooth function of smooth parts is smooth. Where that is not enough, as for max(0, t)², the subexpression
+is written as a function of one quantity, and its pieces are compared where they meet.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from shom_model.bounds.breaks import is_break, norm_entries, subexpressions, switch
+from shom_model.bounds.intervals import EVERYTHING, choose
+from shom_model.bounds.region import row_inputs
+from shom_model.bounds.rows import Rows
+from shom_model.bounds.seams import UndecidedError, worst_seam
+from shom_model.bounds.search import Budget
+from shom_model.bounds.wording import ordinal, spoken, which_term
+from shom_model.problem.instance import Instance
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude
+from shom_model.symbolic.numeric import Integers
+from shom_model.symbolic.outer import Outer, argument, constant
+from shom_model.symbolic.split import rebuilt, substitute
+
+_CARRIER = sp.Symbol("z")
+_MOST_COMPARISONS = 2000
+_SIGN_OPERATIONS = 300_000
+
+
+@dataclass(frozen=True)
+class _Flaw:
+    continuous: int
+    node: sp.Expr
+    quantity: sp.Expr
+    place: float
+    row: int
+    certain: bool = True
+    """False if smoothness could be neither shown nor refuted."""
+
+
+class _Inspector:
+    """Finds the worst flaw of each subexpression, on some of the rows."""
+
+    def __init__(self, rows: Rows, chosen: Integers | None, order: int, budget: Budget) -> None:
+        self.rows, self.outer, self.chosen, self.order, self.budget = rows, rows.outer, chosen, order, budget
+        self.known: dict[sp.Expr, _Flaw | None] = {}
+
+    def flaw(self, node: sp.Expr) -> _Flaw | None:
+        if node not in self.known:
+            self.known[node] = self._inspect(node) if self.outer.depends_on(node) else None
+        return self.known[node]
+
+    def _row(self, position: int) -> int:
+        return position if self.chosen is None else int(self.chosen[position])
+
+    def _restricted(self, taken: Integers) -> "_Inspector":
+        inputs = [self.rows.values[symbol][taken] for symbol in self.outer.arguments + self.outer.constants]
+        chosen = taken if self.chosen is None else self.chosen[taken]
+        return _Inspector(Rows(self.outer, inputs), chosen, self.order, self.budget)
+
+    def _inspect(self, node: sp.Expr) -> _Flaw | None:
+        if isinstance(node, Branch) and not self.outer.depends_on(node.args[0]):
+            condition = self.rows.value(node.args[0])
+            pieces = zip((~(condition.high <= 0), ~(condition.low > 0)), node.args[1:], strict=True)
+            return _worst(
+                [
+                    (self if taken.all() else self._restricted(np.flatnonzero(taken))).flaw(piece)
+                    for taken, piece in pieces
+                    if taken.any()
+                ]
+            )
+        inner = _worst([self.flaw(part) for part in node.args])
+        flaw = _worst([inner, self._own(node)])
+        if flaw is None:
+            return None
+        for quantity in self._quantities(node):
+            decided, found = self._compare(node, quantity)
+            if decided and found is None:
+                return None
+            if found and (found.continuous > flaw.continuous or not flaw.certain):
+                flaw = found if found.continuous >= flaw.continuous else flaw
+        return flaw
+
+    def _own(self, node: sp.Expr) -> _Flaw | None:
+        """What the node's own operation does to smooth arguments, at worst."""
+        condition = switch(node)
+        if condition is None or not is_break(self.outer, node):
+            return None
+        continuous = 0 if isinstance(node, Larger | Magnitude) else -1
+        if norm_entries(node):
+            continuous = math.ceil(2 * node.exp) - 1
+        elif node.is_Pow and node.exp.is_Number and node.exp > 0:
+            continuous = math.ceil(node.exp) - 1
+        if continuous >= self.order or not self.rows.value(condition).contains(0).any():
+            return None
+        row = 0
+        if self.budget.left > 0:
+            self.budget.left -= 1
+            _, trouble = self.rows.supremum(1 / condition, math.inf, Budget(_SIGN_OPERATIONS / 10))
+            if trouble is None:
+                return None
+            row = trouble.row
+        return _Flaw(continuous, node, condition, 0.0, self._row(row), not isinstance(node, Branch))
+
+    def _quantities(self, node: sp.Expr) -> Iterator[sp.Expr]:
+        """Candidates for the one quantity through which the node depends on the variables."""
+        positions = self.outer.depends_on(node)
+        first = next(part for part in subexpressions(node) if is_break(self.outer, part))
+        condition = switch(first)
+        assert condition is not None
+        terms = [term for term in sp.Add.make_args(condition) if self.outer.depends_on(term)]
+        if len(terms) == 1:
+            quantity = sp.Mul(*(f for f in sp.Mul.make_args(terms[0]) if self.outer.depends_on(f)))
+        else:
+            quantity = sp.Add(*terms)
+        if len(positions) == 1 and not quantity.is_Symbol:
+            yield argument(*positions)
+        yield quantity
+
+    def _compare(self, node: sp.Expr, quantity: sp.Expr) -> tuple[bool, _Flaw | None]:
+        """Whether the node's pieces could be compared as functions of the quantity, and the result."""
+        written = _in_terms_of(node, quantity)
+        if self.outer.depends_on(written) or self.budget.left <= 0:
+            return False, None
+        self.budget.left -= 1
+        symbols = [symbol for symbol in self.outer.constants if symbol in written.free_symbols]
+        names = {_CARRIER: argument(0)} | {symbol: constant(k) for k, symbol in enumerate(symbols)}
+        span = self.rows.value(quantity)
+        inputs = [choose(span.undefined, EVERYTHING, span), *(self.rows.values[s] for s in symbols)]
+        try:
+            seam = worst_seam(Outer(substitute(written, names), 1, len(symbols)), self.order, inputs)
+        except UndecidedError:
+            return False, None
+        return True, seam and _Flaw(seam.continuous, node, quantity, seam.place, self._row(seam.row))
+
+
+def _worst(flaws: list[_Flaw | None]) -> _Flaw | None:
+    return min(filter(None, flaws), key=lambda flaw: flaw.continuous, default=None)
+
+
+def _in_terms_of(node: sp.Expr, quantity: sp.Expr) -> sp.Expr:
+    """The node with the carrier in place of the quantity, which SymPy may have merged into sums or products."""
+    lead, *others = sp.Add.make_args(quantity)
+    number, core = lead.as_coeff_Mul()
+    factors, value = set(sp.Mul.make_args(core)), (_CARRIER - sp.Add(*others)) / number
+    done: dict[sp.Expr, sp.Expr] = {quantity: _CARRIER}
+
+    def rewrite(part: sp.Expr) -> sp.Expr:
+        if part not in done:
+            own = sp.Mul.make_args(part)
+            if factors.issubset(own):
+                done[part] = sp.Mul(value, *(rewrite(f) for f in own if f not in factors))
+            else:
+                done[part] = rebuilt(part, list(map(rewrite, part.args))) if part.args else part
+        return done[part]
+
+    return rewrite(node)
+
+
+def _sentence(instance: Instance, flaw: _Flaw) -> str:
+    split = None
+    if instance.declaration.listed:  # its own split has the user's symbols, the shared one has none
+        split = instance.declaration.splits[flaw.row]
+        flaw = _as_listed(instance, flaw)
+    what = "jumps" if flaw.continuous < 0 else f"has no continuous {ordinal(flaw.continuous + 1)} derivative"
+    where = f"at {spoken(instance, flaw.quantity, split)} = {flaw.place:.12g}"
+    if instance.terms.count > 1:
+        where += f", in {which_term(instance, flaw.row)}"
+    if not flaw.certain:
+        what = "could not be shown to join its pieces smoothly"
+    return f"{spoken(instance, flaw.node, split)} {what} {where}."
+
+
+def _as_listed(instance: Instance, flaw: _Flaw) -> _Flaw:
+    """The flaw with the numbers of its own term in place of the list's constants."""
+    outer = instance.terms.outer
+    values = instance.terms.batch(range(flaw.row, flaw.row + 1)).constants
+    numbers = {
+        symbol: sp.Integer(value[0]) if value[0].is_integer() else sp.Float(value[0])
+        for symbol, value in zip(outer.constants, values, strict=True)
+    }
+    return replace(flaw, node=substitute(flaw.node, numbers), quantity=substitute(flaw.quantity, numbers))
+
+
+def worst_kink(instance: Instance, order: int) -> tuple[int, str] | None:
+    """The number of continuous derivatives and a sentence about it, if that is below `order`."""
+    outer = instance.terms.outer
+    inspector = _Inspector(Rows(outer, row_inputs(instance)), None, order, Budget(_MOST_COMPARISONS))
+    flaw = inspector.flaw(outer.expression)
+    return flaw and (flaw.continuous, _sentence(instance, flaw))

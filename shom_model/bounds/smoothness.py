@@ -1,0 +1,30 @@
+"""How many continuous derivatives a term has on its region."""
+
+from dataclasses import dataclass
+
+from shom_model.bounds.breaks import is_break, subexpressions
+from shom_model.problem.instance import Instance
+
+
+@dataclass(frozen=True)
+class Kink:
+    """A place where the term is less smooth than was asked."""
+
+    continuous: int
+    """Its continuous derivatives there: 0 for |t|, 1 for Huber's loss, −1 for a jump."""
+    description: str
+    """A sentence with the smallest guilty subexpression and the point."""
+
+
+def first_kink(instance: Instance, order: int) -> Kink | None:
+    """The worst break on the region, or None if `order` derivatives are continuous across all of them."""
+    key = ("kink", order)
+    if key not in instance.memo:
+        outer, kink = instance.terms.outer, None
+        if any(is_break(outer, node) for node in subexpressions(outer.expression)):
+            from shom_model.bounds.kinks import worst_kink  # loads python-flint
+
+            found = worst_kink(instance, order)
+            kink = Kink(*found) if found else None
+        instance.memo[key] = kink
+    return instance.memo[key]
