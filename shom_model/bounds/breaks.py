@@ -1,11 +1,19 @@
 """The places where a formula may stop being smooth, found from its shape alone."""
 
+import itertools
 from functools import lru_cache
 
 import sympy as sp
 
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude, Share, Softplus
 from shom_model.symbolic.outer import Outer
+from shom_model.symbolic.split import rebuilt
+
+_MOST_CASES = 64
+
+
+class UndecidedError(Exception):
+    """The pieces of a formula, or the places where they meet, are too many to list."""
 
 
 def subexpressions(expression: sp.Expr) -> list[sp.Expr]:
@@ -66,3 +74,40 @@ def norm_entries(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:
     if not all(c > 0 and square.is_Pow and square.exp == 2 for c, square in pairs):
         return None
     return [(c, square.base) for c, square in pairs]
+
+
+def slopes(outer: Outer, expression: sp.Expr) -> dict[int, sp.Expr] | None:
+    """The derivative in each argument that occurs, if the expression is affine in the arguments."""
+    if expression.is_Symbol or not outer.depends_on(expression):
+        return dict.fromkeys(outer.depends_on(expression), sp.S.One)
+    moving = [part for part in expression.args if outer.depends_on(part)]
+    if not (expression.is_Add or (expression.is_Mul and len(moving) == 1)):
+        return None
+    factor = sp.Mul(*(part for part in expression.args if part not in moving)) if expression.is_Mul else 1
+    found: dict[int, sp.Expr] = {}
+    for part in moving:
+        inner = slopes(outer, part)
+        if inner is None:
+            return None
+        for j, slope in inner.items():
+            found[j] = found.get(j, 0) + factor * slope
+    return found
+
+
+def smooth_cases(outer: Outer, expression: sp.Expr) -> list[sp.Expr]:
+    """Expressions without pieces, of which this one always equals one."""
+    cases: dict[sp.Expr, list[sp.Expr]] = {}
+    for node in subexpressions(expression):
+        if not outer.depends_on(node):
+            found = [node]
+        elif isinstance(node, Magnitude):
+            found = [sign * case for case in cases[node.args[0]] for sign in (1, -1)]
+        elif isinstance(node, Branch | Larger):
+            found = [case for part in node.args[-2:] for case in cases[part]]
+        else:
+            choices = itertools.islice(itertools.product(*(cases[a] for a in node.args)), _MOST_CASES + 1)
+            found = [node if choice == node.args else rebuilt(node, choice) for choice in choices]
+        if len(found) > _MOST_CASES:
+            raise UndecidedError
+        cases[node] = list(dict.fromkeys(found))
+    return cases[expression]

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from shom_model.bounds.breaks import subexpressions
+from shom_model.bounds.breaks import UndecidedError, smooth_cases, subexpressions
 from shom_model.bounds.intervals import between
 from shom_model.bounds.rows import Rows
 from shom_model.bounds.search import Budget
-from shom_model.symbolic.atoms import Branch, LogCosh, Softplus, derivative_polynomial
-from shom_model.symbolic.outer import Outer
+from shom_model.symbolic.atoms import LogCosh, Softplus, derivative_polynomial
+from shom_model.symbolic.outer import Outer, argument
 
 _MOST_NODES, _MOST_DEGREE, _MOST_DIGITS = 80, 16, 20
 """Limits on what SymPy is given to factorise, so that it always returns soon."""
@@ -89,7 +89,7 @@ def _in_sigmoid(derivative: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
             return None
         u = _U if z == inner[0] else 1 - _U
         pair = (u, 1 - u) if isinstance(atom, Softplus) else (2 * u - 1, 4 * u * (1 - u))
-        rules[atom] = derivative_polynomial(type(atom), int(atom.args[0])).as_expr(*pair)
+        rules[atom] = derivative_polynomial(atom.func, int(atom.args[0])).as_expr(*pair)
     polynomial = derivative.xreplace(rules)
     if not atoms or polynomial.has(_T) or not inner[0].diff(_T).is_number or inner[0].free_symbols != {_T}:
         return None
@@ -108,10 +108,13 @@ def _is_algebraic(function: sp.Expr) -> bool:
     )
 
 
-def _pieces(function: sp.Expr) -> list[sp.Expr]:
-    return (
-        _pieces(function.args[1]) + _pieces(function.args[2]) if isinstance(function, Branch) else [function]
-    )
+def _steps(function: sp.Expr) -> list[sp.Expr] | None:
+    """The values of a function that is constant piece by piece."""
+    try:
+        cases = smooth_cases(Outer(function, 1, 0), function.xreplace({_T: argument(0), _U: argument(0)}))
+    except UndecidedError:
+        return None
+    return cases if all(case.is_number for case in cases) else None
 
 
 def _tidy(value: sp.Expr) -> sp.Expr:
@@ -133,8 +136,8 @@ def _candidate(derivative: sp.Expr, ends: list[sp.Expr]) -> ClosedForm | None:
     function, factor = number * function, sp.S.One * factor
     if function.free_symbols - {symbol}:
         return None
-    steps = [number * piece for piece in _pieces(function / number)]
-    if all(step.is_number for step in steps):
+    steps = _steps(function)
+    if steps:
         return ClosedForm(max(map(abs, steps)), factor, function, symbol, meaning, [], [])
     roots = _critical_points(function, symbol) if sigmoid or _is_algebraic(function) else None
     if roots is None:

@@ -89,9 +89,8 @@ class Valley:
         reached = (u.low <= self.bottom[1]) & (u.high >= self.bottom[0])
         nearest = np.where(u.low > self.bottom[1], below[0], below[1])
         low = np.where(reached, self.least, np.maximum(nearest, self.least))
-        return between(low, above.max(axis=0)).unless(
-            u.undefined | ((u.low <= self.start) > np.isinf(self.start))
-        )
+        outside = u.undefined | ((u.low <= self.start) & math.isfinite(self.start))
+        return between(low, above.max(axis=0)).unless(outside)
 
 
 PI = between(math.pi, math.nextafter(math.pi, 4))

@@ -4,17 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from flint import arb, ctx, fmpz_poly
 
 from shom_model.bounds.elementary import Monotone, constant_ball, enclose
 from shom_model.bounds.intervals import Interval, between, choose, fraction, hull, point, total
-from shom_model.symbolic.atoms import Family, LogNormalCdf, Softplus, derivative_polynomial
+from shom_model.symbolic.atoms import LogNormalCdf, Softplus, derivative_polynomial
 
 
 @cache
-def monomials(family: type[Family], order: int) -> list[tuple[int, int, int]]:
+def monomials(family: Any, order: int) -> list[tuple[int, int, int]]:
     """(i, j, c) for each c uⁱ vʲ of `derivative_polynomial`."""
     return [(i, j, int(c)) for (i, j), c in derivative_polynomial(family, order).terms()]
 
@@ -27,7 +28,7 @@ def _softplus_at(order: int, t: arb) -> arb:
     if order == 0:
         return t + (-t).exp().log1p() if t > 0 else t.exp().log1p()
     u, v = _sigmoid(t), _sigmoid(-t)
-    return sum(c * u**i * v**j for i, j, c in monomials(Softplus, order))
+    return sum((c * u**i * v**j for i, j, c in monomials(Softplus, order)), arb(0))
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Extremum:
 def softplus_extrema(order: int) -> list[Extremum]:
     """Every critical point of a derivative of order ≥ 2: the roots of a polynomial in the sigmoid."""
     u = fmpz_poly([0, 1])
-    slope = sum(c * u ** (i - 1) * (1 - u) ** (j - 1) for i, j, c in monomials(Softplus, order + 1))
+    slope: Any = sum(c * u ** (i - 1) * (1 - u) ** (j - 1) for i, j, c in monomials(Softplus, order + 1))
     with ctx.workprec(120 + 8 * order):
         roots = [root.real for root, _ in slope.complex_roots()]  # all are real, and in (0, 1)
         places = [(root / (1 - root)).log() for root in roots]

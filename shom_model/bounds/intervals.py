@@ -76,7 +76,7 @@ class Interval:
         first, second = self.ends[:, None], other.ends[None]
         zero = (first == 0) | (second == 0)
         products = np.where(zero, 0.0, first * second)
-        exact = zero | (_is_short(first) & _is_short(second)) | (np.abs(first) == 1) | (np.abs(second) == 1)
+        exact = zero | (is_short(first) & is_short(second)) | (np.abs(first) == 1) | (np.abs(second) == 1)
         low = np.where(exact, products, np.nextafter(products, -np.inf))
         high = np.where(exact, products, np.nextafter(products, np.inf))
         # A product that underflows keeps its sign.
@@ -112,7 +112,7 @@ class Interval:
 
     def sqrt(self) -> "Interval":
         roots = np.sqrt(self.ends)
-        exact = _is_short(roots) & (roots * roots == self.ends)
+        exact = is_short(roots) & (roots * roots == self.ends)
         return Interval(np.where(exact, roots, np.nextafter(roots, OUTWARD))).unless(~(self.low >= 0))
 
     def unless(self, undefined: Any) -> "Interval":
@@ -127,7 +127,7 @@ class Interval:
         return between(np.fmax(self.low, other.low), np.fmin(self.high, other.high))
 
 
-def _is_short(values: Floats) -> Any:
+def is_short(values: Floats) -> Any:
     """Whether 24 bits hold the number, so that the product of two such is exact."""
     return values.astype(np.float32) == values
 

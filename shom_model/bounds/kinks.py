@@ -4,18 +4,17 @@ A smooth function of smooth parts is smooth. Where that is not enough, as for ma
 is written as a function of one quantity, and its pieces are compared where they meet.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.breaks import is_break, norm_entries, subexpressions, switch
+from shom_model.bounds.breaks import UndecidedError, is_break, norm_entries, slopes, switch
 from shom_model.bounds.intervals import EVERYTHING, choose
 from shom_model.bounds.region import row_inputs
 from shom_model.bounds.rows import Rows
-from shom_model.bounds.seams import UndecidedError, worst_seam
+from shom_model.bounds.seams import Seam, worst_seam
 from shom_model.bounds.search import Budget
 from shom_model.bounds.wording import ordinal, spoken, which_term
 from shom_model.problem.instance import Instance
@@ -25,13 +24,15 @@ from shom_model.symbolic.outer import Outer, argument, constant
 from shom_model.symbolic.split import rebuilt, substitute
 
 _CARRIER = sp.Symbol("z")
-_MOST_COMPARISONS = 2000
-_SIGN_OPERATIONS = 300_000
+_MOST_COMPARISONS = 500
+_SIGN_OPERATIONS = 100_000
 
 
 @dataclass(frozen=True)
 class _Flaw:
     continuous: int
+    switch: sp.Expr
+    """The innermost expression whose zeros cause it."""
     node: sp.Expr
     quantity: sp.Expr
     place: float
@@ -46,6 +47,7 @@ class _Inspector:
     def __init__(self, rows: Rows, chosen: Integers | None, order: int, budget: Budget) -> None:
         self.rows, self.outer, self.chosen, self.order, self.budget = rows, rows.outer, chosen, order, budget
         self.known: dict[sp.Expr, _Flaw | None] = {}
+        self.seams: dict[Hashable, Seam | None] = {}
 
     def flaw(self, node: sp.Expr) -> _Flaw | None:
         if node not in self.known:
@@ -75,12 +77,16 @@ class _Inspector:
         flaw = _worst([inner, self._own(node)])
         if flaw is None:
             return None
-        for quantity in self._quantities(node):
-            decided, found = self._compare(node, quantity)
-            if decided and found is None:
+        innermost = (inner or flaw).switch
+        for quantity in self._quantities(node, innermost):
+            try:
+                seam = self._compare(node, quantity)
+            except UndecidedError:
+                continue
+            if seam is None:
                 return None
-            if found and (found.continuous > flaw.continuous or not flaw.certain):
-                flaw = found if found.continuous >= flaw.continuous else flaw
+            if seam.continuous >= flaw.continuous + flaw.certain:
+                flaw = _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
         return flaw
 
     def _own(self, node: sp.Expr) -> _Flaw | None:
@@ -90,50 +96,52 @@ class _Inspector:
             return None
         continuous = 0 if isinstance(node, Larger | Magnitude) else -1
         if norm_entries(node):
-            continuous = math.ceil(2 * node.exp) - 1
+            continuous = int(sp.ceiling(2 * node.exp)) - 1
         elif node.is_Pow and node.exp.is_Number and node.exp > 0:
-            continuous = math.ceil(node.exp) - 1
-        if continuous >= self.order or not self.rows.value(condition).contains(0).any():
+            continuous = int(sp.ceiling(node.exp)) - 1
+        reached = self.rows.value(condition).contains(0)
+        if continuous >= self.order or not reached.any():
             return None
-        row = 0
-        if self.budget.left > 0:
+        row = int(reached.argmax())
+        if slopes(self.outer, condition) is None and self.budget.left > 0:  # else its range was exact
             self.budget.left -= 1
-            _, trouble = self.rows.supremum(1 / condition, math.inf, Budget(_SIGN_OPERATIONS / 10))
+            trouble = self.rows.undefined(sp.log(Magnitude(condition)), Budget(_SIGN_OPERATIONS))
             if trouble is None:
                 return None
             row = trouble.row
-        return _Flaw(continuous, node, condition, 0.0, self._row(row), not isinstance(node, Branch))
+        return _Flaw(continuous, condition, node, condition, 0.0, self._row(row), continuous >= 0)
 
-    def _quantities(self, node: sp.Expr) -> Iterator[sp.Expr]:
-        """Candidates for the one quantity through which the node depends on the variables."""
+    def _quantities(self, node: sp.Expr, condition: sp.Expr) -> Iterator[sp.Expr]:
+        """Smooth candidates for the one quantity through which the node depends on the variables."""
         positions = self.outer.depends_on(node)
-        first = next(part for part in subexpressions(node) if is_break(self.outer, part))
-        condition = switch(first)
-        assert condition is not None
         terms = [term for term in sp.Add.make_args(condition) if self.outer.depends_on(term)]
         if len(terms) == 1:
             quantity = sp.Mul(*(f for f in sp.Mul.make_args(terms[0]) if self.outer.depends_on(f)))
         else:
             quantity = sp.Add(*terms)
+        if self.flaw(quantity) is None:
+            yield quantity
         if len(positions) == 1 and not quantity.is_Symbol:
             yield argument(*positions)
-        yield quantity
 
-    def _compare(self, node: sp.Expr, quantity: sp.Expr) -> tuple[bool, _Flaw | None]:
-        """Whether the node's pieces could be compared as functions of the quantity, and the result."""
+    def _compare(self, node: sp.Expr, quantity: sp.Expr) -> Seam | None:
+        """The worst joint of the node as a function of the quantity."""
         written = _in_terms_of(node, quantity)
-        if self.outer.depends_on(written) or self.budget.left <= 0:
-            return False, None
-        self.budget.left -= 1
-        symbols = [symbol for symbol in self.outer.constants if symbol in written.free_symbols]
-        names = {_CARRIER: argument(0)} | {symbol: constant(k) for k, symbol in enumerate(symbols)}
+        if self.outer.depends_on(written):
+            raise UndecidedError
         span = self.rows.value(quantity)
-        inputs = [choose(span.undefined, EVERYTHING, span), *(self.rows.values[s] for s in symbols)]
-        try:
-            seam = worst_seam(Outer(substitute(written, names), 1, len(symbols)), self.order, inputs)
-        except UndecidedError:
-            return False, None
-        return True, seam and _Flaw(seam.continuous, node, quantity, seam.place, self._row(seam.row))
+        key = (written, span.ends.tobytes() if len(span) == 1 else quantity)
+        if key not in self.seams:
+            self.budget.left -= 1
+            if self.budget.left < 0:
+                raise UndecidedError
+            symbols = sorted(written.free_symbols - {_CARRIER}, key=str)
+            names = {_CARRIER: argument(0)} | {symbol: constant(k) for k, symbol in enumerate(symbols)}
+            inputs = [choose(span.undefined, EVERYTHING, span), *(self.rows.values[s] for s in symbols)]
+            self.seams[key] = worst_seam(
+                Outer(substitute(written, names), 1, len(symbols)), self.order, inputs
+            )
+        return self.seams[key]
 
 
 def _worst(flaws: list[_Flaw | None]) -> _Flaw | None:
@@ -141,7 +149,7 @@ def _worst(flaws: list[_Flaw | None]) -> _Flaw | None:
 
 
 def _in_terms_of(node: sp.Expr, quantity: sp.Expr) -> sp.Expr:
-    """The node with the carrier in place of the quantity, which SymPy may have merged into sums or products."""
+    """The node with the carrier for the quantity, which SymPy may have merged into sums or products."""
     lead, *others = sp.Add.make_args(quantity)
     number, core = lead.as_coeff_Mul()
     factors, value = set(sp.Mul.make_args(core)), (_CARRIER - sp.Add(*others)) / number
@@ -164,7 +172,11 @@ def _sentence(instance: Instance, flaw: _Flaw) -> str:
     if instance.declaration.listed:  # its own split has the user's symbols, the shared one has none
         split = instance.declaration.splits[flaw.row]
         flaw = _as_listed(instance, flaw)
-    what = "jumps" if flaw.continuous < 0 else f"has no continuous {ordinal(flaw.continuous + 1)} derivative"
+    what = (
+        "is not continuous"
+        if flaw.continuous < 0
+        else f"has no continuous {ordinal(flaw.continuous + 1)} derivative"
+    )
     where = f"at {spoken(instance, flaw.quantity, split)} = {flaw.place:.12g}"
     if instance.terms.count > 1:
         where += f", in {which_term(instance, flaw.row)}"
@@ -189,4 +201,4 @@ def worst_kink(instance: Instance, order: int) -> tuple[int, str] | None:
     outer = instance.terms.outer
     inspector = _Inspector(Rows(outer, row_inputs(instance)), None, order, Budget(_MOST_COMPARISONS))
     flaw = inspector.flaw(outer.expression)
-    return flaw and (flaw.continuous, _sentence(instance, flaw))
+    return (flaw.continuous, _sentence(instance, flaw)) if flaw else None

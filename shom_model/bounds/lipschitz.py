@@ -83,7 +83,7 @@ class LipschitzBound:
 
     @cached_property
     def formula(self) -> sp.Expr | None:
-        """An exact constant that holds for every row, in the user's symbols; None if there is none at hand."""
+        """An exact constant that holds for every row, in the user's symbols, or None."""
         proof = remainder_bound(self._instance, self.order).proof
         if not proof.suprema and not proof.pieces:
             return sp.S.Zero

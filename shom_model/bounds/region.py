@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.bounds.intervals import EVERYTHING, Interval, between, point, total
+from shom_model.bounds.intervals import EVERYTHING, Interval, between, is_short, point, total
 from shom_model.errors import ShomError
 from shom_model.problem.batch import Batch, Design
 from shom_model.problem.instance import Instance
+from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.functions import dense, scale_rows
 from shom_model.symbolic.graph import PRODUCT, SQUARE, Graph, Linear
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
@@ -85,18 +86,26 @@ def row_norms(rows: Any) -> Floats:
     return norms
 
 
+def _coefficient(values: Any) -> Interval:
+    """A number that was computed from the data. One with all its digits in use may have been rounded."""
+    slack = np.where(is_short(np.asarray(values, dtype=float)), 0, 8 * EPSILON * np.abs(values))
+    return between(values - slack, values + slack)
+
+
 def _box_extent(rows: Any, lower: Floats, upper: Floats) -> Interval:
     width = rows.shape[1]
     if width <= 2:  # exact where it can be, so that x − 1 on x ≥ 1 starts at 0
         columns = dense(rows).T
-        return total([point(0.0), *(point(columns[k]) * between(lower[k], upper[k]) for k in range(width))])
+        return total(
+            [point(0.0), *(_coefficient(columns[k]) * between(lower[k], upper[k]) for k in range(width))]
+        )
     size = abs(rows)
     positive, negative = (size / 2 + rows / 2), (size / 2 - rows / 2)
 
     def highest(top: Floats, bottom: Floats) -> Floats:
         endless = positive @ np.isinf(top).astype(float) + negative @ np.isinf(bottom).astype(float) > 0
         top, bottom = np.where(np.isinf(top), 0, top), np.where(np.isinf(bottom), 0, bottom)
-        rounding = (width + 4) * EPSILON * (positive @ np.abs(top) + negative @ np.abs(bottom))
+        rounding = (width + 16) * EPSILON * (positive @ np.abs(top) + negative @ np.abs(bottom))
         found = positive @ top - negative @ bottom + rounding
         return np.where(endless | np.isnan(found), np.inf, found)
 
@@ -137,11 +146,12 @@ class Region:
             _, inside, places = np.intersect1d(support, shape.variables, return_indices=True)
             if len(inside):
                 spread = (np.ones(len(inside)), (inside, places))
-                picked = rows @ sparse.csr_array(spread, shape=(len(support), len(shape.variables)))
+                source = rows if len(inside) == len(shape.variables) else sparse.csr_array(rows)
+                picked = source @ sparse.csr_array(spread, shape=(len(support), len(shape.variables)))
                 rest = np.setdiff1d(np.arange(len(support)), inside)
                 others = _box_extent(rows[:, rest], self.lower[support[rest]], self.upper[support[rest]])
                 found = found.meet(shape.extent(picked) + others)
-        found = found * point(design.scale) + point(design.offset)
+        found = found * _coefficient(design.scale) + _coefficient(design.offset)
         return Interval(np.broadcast_to(found.ends, (2, rows.shape[0])))
 
 
@@ -170,7 +180,7 @@ def _quadratic(graph: Graph, value: Linear) -> tuple[Integers, Any, Floats, floa
     (left, left_offsets), (right, right_offsets) = map(stacked, zip(*pairs, strict=True))
     square = left.T @ right
     slope = left.T @ right_offsets + right.T @ left_offsets
-    return variables, (square + square.T) / 2, slope, value.constant + left_offsets @ right_offsets
+    return variables, (square + square.T) / 2, slope, value.constant + float(left_offsets @ right_offsets)
 
 
 def _ellipsoid(graph: Graph, value: Linear) -> Ellipsoid | None:
@@ -214,9 +224,14 @@ def _tightened(instance: Instance, lower: Floats, upper: Floats) -> tuple[Floats
 
     from shom_model.symbolic.to_pyomo import feasible_set_model
 
+    rows = instance.constraints
+    if any(layer.outer.expression.has(Branch) for layer in rows.layers):
+        return lower, upper  # Pyomo would impose the domain of a piece where another piece applies
+    sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0)
+    loose = 1e-13 * (np.abs(rows.offset) + abs(rows.matrix[:, : rows.size]) @ sizes)
     try:
         model = feasible_set_model(
-            instance.constraints, instance.row_lower, instance.row_upper, lower, upper, "x"
+            rows, instance.row_lower - loose, instance.row_upper + loose, lower, upper, "x"
         )
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             fbbt(model, max_iter=3)
@@ -248,7 +263,7 @@ def _find_region(instance: Instance) -> Region:
             lower[position] = max(lower[position], (point(-value.constant) / slope).low[0])
     if (lower > upper).any():
         return Region(instance.lower, instance.upper)
-    has_own_box = bool(np.isfinite([lower, upper]).any())
+    own_ends = np.isfinite([lower, upper]).sum(axis=0)
     shapes: list[Ellipsoid | Simplex] = []
     for value, equal in general:
         is_linear = max(value.weights) < instance.size
@@ -256,13 +271,14 @@ def _find_region(instance: Instance) -> Region:
             shape = _simplex(value, equal, lower, upper) if is_linear else _ellipsoid(instance.graph, value)
             shapes += [shape] if shape else []
     for shape in shapes:
+        own_ends[shape.variables] -= isinstance(shape, Simplex)  # its corner
         box = shape.extent(sparse.eye_array(len(shape.variables), format="csr"))
         box = box.clipped(lower[shape.variables], upper[shape.variables])
         lower[shape.variables], upper[shape.variables] = box.ends
     described = len(shapes) == 1 and len(general) == 1 + general[0][1]
     if general and not described and sum(len(value.weights) for value, _ in general) <= _MOST_TIGHTENED:
         lower, upper = _tightened(instance, lower, upper)
-    return Region(lower, upper, tuple(shapes), has_own_box)
+    return Region(lower, upper, tuple(shapes), bool((own_ends > 0).any()))
 
 
 def region_of(instance: Instance) -> Region:

@@ -105,15 +105,11 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
         and outer.depends_on(node)
         and not ((node.is_Pow or isinstance(node, sp.log)) and least_sign(node.args[0]) > 0)
     ]
-
-    def search(node: sp.Expr, budget: Budget) -> "Trouble | None":
-        # The arctangent is bounded wherever its argument is defined.
-        return rows.supremum(sp.atan(node, evaluate=False), math.inf, budget)[1]
-
-    trouble = search(outer.expression, Budget(OPERATIONS)) if risky else None
+    is_total = not risky and not outer.expression.has(sp.nan)  # NaN: a Piecewise without a last piece
+    trouble = None if is_total else rows.undefined(outer.expression, Budget(OPERATIONS))
     if trouble is not None:
         budget = Budget(OPERATIONS / 4)
-        found = ((node, search(node, budget)) for node in risky[:50])
+        found = ((node, rows.undefined(node, budget)) for node in risky[:50])
         guilty, trouble = next(((n, t) for n, t in found if t), (outer.expression, trouble))
         name = "A part" if instance.declaration.listed else spoken(instance, guilty)
         raise BoundError(
@@ -126,18 +122,21 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
 def _suprema(instance: Instance, rows: "Rows", derivatives: dict[Index, sp.Expr]) -> dict[Index, Floats]:
     from shom_model.bounds.search import Budget
 
-    gap = _GAP_OF_ONE_FORM if len(derivatives) == 1 else _GAP_OF_SEVERAL
-    distinct = {derivative: index for index, derivative in derivatives.items()}
+    is_coupled = any(len(rows.outer.depends_on(derivative)) > 1 for derivative in derivatives.values())
+    gap = _GAP_OF_SEVERAL if is_coupled else _GAP_OF_ONE_FORM
+    kinds = {index: rows.signature(derivative) for index, derivative in derivatives.items()}
+    distinct = {kind: index for index, kind in kinds.items()}
     found, left = {}, float(OPERATIONS)
-    for done, (derivative, index) in enumerate(distinct.items()):
+    for done, (kind, index) in enumerate(distinct.items()):
+        derivative = derivatives[index]
         share = max(left / (len(distinct) - done), 0.0)
         budget = Budget(share)
-        found[derivative], trouble = rows.supremum(derivative, gap, budget)
+        found[kind], trouble = rows.supremum(derivative, gap, budget)
         left -= share - budget.left
         if trouble is not None and budget.left <= 0 and left > share:
             # A loose bound will do, but none will not: this derivative may take from the others' shares.
             budget = Budget(left)
-            found[derivative], trouble = rows.supremum(derivative, 1.0, budget)
+            found[kind], trouble = rows.supremum(derivative, 1.0, budget)
             left = budget.left
         if trouble is not None:
             where, is_far = _place(instance, trouble)
@@ -148,7 +147,7 @@ def _suprema(instance: Instance, rows: "Rows", derivatives: dict[Index, sp.Expr]
                 f"{region_of(instance)}. "
                 + _ADVICE.format("are finite" if is_far else "keep away from there")
             )
-    return {index: found[derivative] for index, derivative in derivatives.items()}
+    return {index: found[kind] for index, kind in kinds.items()}
 
 
 def _piece_weights(piece: Piece, degree: int, rows: "Rows") -> Floats:

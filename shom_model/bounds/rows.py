@@ -1,6 +1,6 @@
 """The supremum of an expression in φ's arguments and constants, for every row of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from shom_model.bounds.search import Budget, supremum
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.numeric import Floats, Integers
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.split import rebuilt
+from shom_model.symbolic.split import rebuilt, substitute
 from shom_model.symbolic.tape import Arithmetic, Tape
 
 _GROUPS = (96, 2048)
@@ -82,6 +82,17 @@ class Rows:
             return done[node]
 
         return lift(expression), columns
+
+    def undefined(self, expression: sp.Expr, budget: Budget) -> Trouble | None:
+        """A place where the expression could not be shown to have a value."""
+        # The arctangent is bounded wherever its argument is defined.
+        return self.supremum(sp.atan(expression, evaluate=False), np.inf, budget)[1]
+
+    def signature(self, expression: sp.Expr) -> Hashable:
+        """The same for expressions that differ only in the names of arguments with equal ranges."""
+        symbols = [self.outer.arguments[j] for j in sorted(self.outer.depends_on(expression))]
+        ranges = (self.values[s].ends.tobytes() if len(self.values[s]) == 1 else s for s in symbols)
+        return substitute(expression, dict(zip(symbols, self.outer.arguments, strict=False))), *ranges
 
     @np.errstate(all="ignore")
     def supremum(self, expression: sp.Expr, gap: float, budget: Budget) -> tuple[Floats, Trouble | None]:

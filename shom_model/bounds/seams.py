@@ -1,6 +1,5 @@
 """Whether the pieces of a function of one variable join smoothly, for many rows of data at once."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,22 +8,15 @@ import numpy as np
 import sympy as sp
 
 from shom_model.bounds.arithmetic import INTERVALS, ONE_PIECE
-from shom_model.bounds.breaks import is_break, subexpressions, switch
-from shom_model.bounds.intervals import Interval, between, hull, point
+from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_cases, subexpressions, switch
+from shom_model.bounds.intervals import Interval, between, choose, hull, point
 from shom_model.bounds.search import middles
-from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.split import rebuilt
 from shom_model.symbolic.tape import Tape
 
-_MOST_CASES = 64
 _MOST_ROOT_OPERATIONS = 2_000_000
 _ROWS_AT_ONCE = 8192
-
-
-class UndecidedError(Exception):
-    """The places where the pieces meet could not all be found."""
 
 
 @dataclass(frozen=True)
@@ -32,22 +24,6 @@ class Seam:
     continuous: int
     row: int
     place: float
-
-
-def _cases(node: sp.Expr, outer: Outer) -> list[sp.Expr]:
-    """Smooth expressions of which the node always equals one."""
-    if not outer.depends_on(node) or not node.has(Branch, Larger, Magnitude):
-        return [node]
-    if isinstance(node, Magnitude):
-        found = [sign * case for case in _cases(node.args[0], outer) for sign in (1, -1)]
-    elif isinstance(node, Branch | Larger):
-        found = [case for part in node.args[-2:] for case in _cases(part, outer)]
-    else:
-        choices = itertools.product(*(_cases(part, outer) for part in node.args))
-        found = [rebuilt(node, choice) for choice in itertools.islice(choices, _MOST_CASES + 1)]
-    if len(found) > _MOST_CASES:
-        raise UndecidedError
-    return list(dict.fromkeys(found))
 
 
 def _evaluate(expression: sp.Expr, outer: Outer, inputs: Sequence[Interval]) -> Interval:
@@ -86,59 +62,63 @@ def _isolate(tape: Tape, inputs: Sequence[Interval], count: int) -> tuple[Intege
 def _zeros(outer: Outer, inputs: Sequence[Interval], count: int) -> Iterator[tuple[Integers, Interval]]:
     """Rows, and for each an interval around a point where some operation may switch."""
     switches = [switch(node) for node in subexpressions(outer.expression) if is_break(outer, node)]
-    cases = dict.fromkeys(case for condition in switches for case in _cases(condition, outer))
+    cases = dict.fromkeys(case for condition in switches for case in smooth_cases(outer, condition))
     seen = set()
     for case in cases:
         if not outer.depends_on(case) or -case in seen:
             continue
         seen.add(case)
-        slope = Outer(case, 1, len(outer.constants)).derivatives(1).get((0,), sp.S.Zero)
-        if outer.depends_on(slope):
+        slope = slopes(outer, case)
+        if slope is None:
             yield _isolate(Tape([case], outer.arguments + outer.constants), inputs, count)
             continue
-        rate, start = _evaluate(slope, outer, inputs), _evaluate(case, outer, [point(0.0), *inputs[1:]])
+        rate, start = (
+            _evaluate(slope.get(0, sp.S.Zero), outer, inputs),
+            _evaluate(case, outer, [point(0.0), *inputs[1:]]),
+        )
         root = Interval(np.broadcast_to((-start / rate).ends, (2, count)))
         outside = (root.high < inputs[0].low) | (root.low > inputs[0].high) | (rate.magnitude == 0)
         rows = np.flatnonzero(~outside)
         yield rows, Interval(root.ends[:, rows])
 
 
-def _agreement(outer: Outer, order: int, root: Interval, inputs: Sequence[Interval], steps: int) -> Integers:
+def _middle(value: Interval) -> Floats:
+    return np.where(value.contains(0), 0.0, value.low / 2 + value.high / 2)
+
+
+def _agreement(
+    outer: Outer, order: int, root: Interval, inputs: Sequence[Interval], steps: int = 2
+) -> Integers:
     """The number of derivatives that are finite at each root and the same on both sides, to rounding.
 
-    Each side is enclosed on a strip that is `steps` floats from the root and 16 times as wide. The two
+    Each side is enclosed on a strip that is `steps` floats from the root and 15 times as wide. The two
     enclosures, and the value that a solver computes at the root itself, may be a few widths apart.
     """
     span, constants = inputs[0], inputs[1:]
+    numbers, middle = [value.low for value in constants], _middle(root)
     near = steps * (EPSILON * root.magnitude + 1e-40)
-    middle = np.where(root.contains(0), 0.0, root.low / 2 + root.high / 2)
     derivatives = [outer.derivatives(k).get((0,) * k, sp.S.Zero) for k in range(order + 1)]
     tape = Tape(derivatives, outer.arguments + outer.constants)
-    strips = [
-        between(root.low - 16 * near, root.low - near),
-        between(root.high + near, root.high + 16 * near),
-    ]
-    halves = [between(root.low - near, middle), between(middle, root.high + near)]
-    sides, centres, present = [], [], []
-    for strip, half, inside in zip(strips, halves, (span.low < root.low, span.high > root.high), strict=True):
-        sides.append(tape.run(ONE_PIECE, [strip, *constants]))
-        centres.append(tape.run(INTERVALS, [half, *constants]))
+    computed = outer.evaluate(order, [middle], numbers)
+    exact = [point(computed.get((0,) * k, 0.0)) for k in range(order + 1)]
+    sides = []
+    for sign, edge, inside in ((-1, root.low, span.low < root.low), (1, root.high, span.high > root.high)):
+        first, last = point(edge + sign * near), point(edge + 16 * sign * near)
         # Beyond the edge of the region, or of the function's domain, there is nothing to agree with.
-        present.append(inside & ~_evaluate(outer.expression, outer, [strip, *constants]).undefined)
-    computed = outer.evaluate(order, [middle], [value.low / 2 + value.high / 2 for value in constants])
-    narrow = root.high - root.low <= 1e-9 * root.magnitude + 1e-40
-    agreed, continuous = narrow, np.full(len(root), -1)
-    for k in range(order + 1):
-        exact = point(computed.get((0,) * k, 0.0))
-        left, right = (
-            Interval(np.where(p, s[k].ends, exact.ends)) for p, s in zip(present, sides, strict=True)
-        )
-        whole = hull(hull(left, right), exact)
-        allowed = 8 * (left.high - left.low + right.high - right.low) + 4 * EPSILON * whole.magnitude
+        inside = inside & ~np.isnan(outer.evaluate(0, [last.low], numbers)[()])
+        strip = tape.run(ONE_PIECE, [hull(first, last), *constants])
+        gap = tape.run(INTERVALS, [hull(first, point(middle)), *constants])
+        finite = (s.unless(np.isinf(g.magnitude)) for s, g in zip(strip, gap, strict=True))
+        sides.append([choose(inside, side, own) for side, own in zip(finite, exact, strict=True)])
+    agreed, continuous = root.high - root.low <= 1e-9 * root.magnitude + 1e-40, np.full(len(root), -1)
+    for left, right, own in zip(*sides, exact, strict=True):
+        whole = hull(hull(left, right), own)
+        allowed = 8 * ((left.high - left.low) + (right.high - right.low)) + 4 * EPSILON * whole.magnitude
         agreed = agreed & (whole.high - whole.low <= allowed) & np.isfinite(allowed)
-        for inside, centre in zip(present, centres, strict=True):
-            agreed = agreed & (~inside | np.isfinite(centre[k].magnitude))
         continuous += agreed
+    crowded = np.flatnonzero((continuous < order) & (sides[0][0].undefined | sides[1][0].undefined))
+    if len(crowded) and steps == 2:  # another root may have fallen into a strip
+        continuous[crowded] = _agreement(outer, order, root[crowded], [v[crowded] for v in inputs], 40)
     return continuous
 
 
@@ -165,12 +145,9 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
             if not len(rows):
                 continue
             values = [value[chunk[rows]] for value in inputs]
-            continuous = _agreement(outer, order, root, values, 2)
-            if (continuous < order).any():  # another root may have fallen into a strip
-                continuous = np.maximum(continuous, _agreement(outer, order, root, values, 40))
+            continuous = _agreement(outer, order, root, values)
             k = int(continuous.argmin())
-            places: Floats = np.where(root.contains(0), 0.0, root.low / 2 + root.high / 2)
-            found.append(Seam(int(continuous[k]), int(chunk[rows[k]]), float(places[k])))
+            found.append(Seam(int(continuous[k]), int(chunk[rows[k]]), float(_middle(root)[k])))
         worst = min(found, key=lambda seam: (seam.continuous, -seam.place), default=None)
         if worst and worst.continuous < order:
             lower = _worst(outer, worst.continuous, inputs) if start + len(chunk) < len(kinds) else None
@@ -180,7 +157,7 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
 
 @np.errstate(all="ignore")
 def worst_seam(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
-    """The least smooth joint with under `order` continuous derivatives. `inputs`: the range, then constants."""
+    """The least smooth joint, if it falls short of `order`. `inputs` is the range, then the constants."""
     span = inputs[0]
     if len(span) > 1:
         # Rows often differ in their range alone, and what holds on all ranges together holds on each.

@@ -7,7 +7,7 @@ from functools import cache
 
 import sympy as sp
 
-from shom_model.bounds.breaks import norm_entries, subexpressions
+from shom_model.bounds.breaks import norm_entries, slopes, subexpressions
 from shom_model.symbolic.atoms import Branch, LogSumExp
 from shom_model.symbolic.outer import Outer
 
@@ -72,21 +72,16 @@ def _peel(outer: Outer, node: sp.Expr, part: sp.Expr) -> tuple[sp.Expr, sp.Expr]
     return sp.S.Zero, node
 
 
-def _slopes(outer: Outer, entry: sp.Expr) -> dict[int, sp.Expr] | None:
-    found = Outer(entry, len(outer.arguments), len(outer.constants)).derivatives(1)
-    return None if any(map(outer.depends_on, found.values())) else {j: v for (j,), v in found.items()}
-
-
 def known_pieces(outer: Outer, degree: int) -> tuple[list[Piece], sp.Expr]:
     """The summands that a theorem covers, and what is left of φ."""
     pieces, rest = [], outer.expression
     for node in subexpressions(outer.expression):
         for theorem, statement in _THEOREMS.items():
             found = statement(node, degree) if len(outer.depends_on(node)) > 1 else None
-            slopes = [_slopes(outer, entry) for entry in found[0]] if found else [None]
-            if found and None not in slopes:
+            entries = [slopes(outer, entry) for entry in found[0]] if found else [None]
+            if found and None not in entries:
                 coefficient, remainder = _peel(outer, rest, node)
                 if coefficient != 0:
-                    pieces.append(Piece(theorem, coefficient, found[1], [s for s in slopes if s]))
+                    pieces.append(Piece(theorem, coefficient, found[1], [s for s in entries if s]))
                     rest = remainder
     return pieces, rest

@@ -240,14 +240,16 @@ def tail_magnitude(tape: Tape, low: Floats, high: Floats) -> Floats:
     sides = [between(*ends) for ends in zip(low, high, strict=True)]
     unbounded = [k for k, side in enumerate(sides) if np.isinf(side.ends[:, 0]).any()]
     start = max(abs(sides[k]).low.min() for k in unbounded)
+    if start == 0 or any(np.isinf(sides[k].ends[:, 0]).all() for k in unbounded):
+        return np.full(low.shape[1], np.inf)
     found = np.zeros(low.shape[1])
     for leader in unbounded:
-        if np.isinf(sides[leader].ends[:, 0]).all():
-            return np.full_like(found, np.inf)
         inputs = [_bounded(side) for side in sides]
         for k in unbounded:
             sign = 1.0 if np.isinf(high[k, 0]) else -1.0
-            reach = point(sign * start) if k == leader else hull(sides[k].clipped(-start, start), point(0.0))
+            reach = point(sign * start)
+            if k != leader:  # between its finite end and the leader's size
+                reach = hull(hull(reach, point(0.0)), point(low[k] if sign > 0 else high[k]))
             inputs[k] = Growth(reach, _LINEAR, sides[k])
-        found = np.maximum(found, tape.run(TAILS, inputs)[0].plain.magnitude if start > 0 else np.inf)
+        found = np.maximum(found, tape.run(TAILS, inputs)[0].plain.magnitude)
     return found

@@ -46,16 +46,12 @@ def tensor_weights(suprema: Mapping[Index, Floats], degree: int, units: Floats, 
     return np.where(involved, units * sizes ** (1 / degree) * ROUNDING, 0.0)
 
 
+@np.errstate(all="ignore")
 def natural_units(suprema: Mapping[Index, Floats], degree: int, widths: Floats) -> Floats:
-    """Units that follow a rescaling of the forms: from a form's own derivative, or else from its range."""
+    """Units that follow a rescaling of the forms: from a form's range, or else from its own derivative."""
     count = max(len(widths), *map(len, suprema.values()))
-    with np.errstate(all="ignore"):
-        units = np.array(np.broadcast_to(1 / widths, (count, widths.shape[1])))
-    for j in range(units.shape[1]):
-        own = suprema.get((j,) * degree, np.zeros(1)) ** (1 / degree)
-        units[:, j] = np.where(usable(units[:, j]), units[:, j], own)
-    return np.where(usable(units), units, 1.0)
-
-
-def usable(units: Floats) -> Floats:
-    return (units > 1e-60) & (units < 1e60)
+    units = np.ones((count, widths.shape[1]))
+    for j, width in enumerate(widths.T):
+        for guess in (suprema.get((j,) * degree, np.zeros(1)) ** (1 / degree), 1 / width):
+            units[:, j] = np.where((guess > 1e-60) & (guess < 1e60), guess, units[:, j])
+    return units

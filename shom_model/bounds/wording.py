@@ -31,7 +31,9 @@ def spoken(instance: Instance, expression: sp.Expr, split: SplitTerm | None = No
     split = split or instance.terms.split
     used = split.outer.depends_on(expression)
     forms = [_form(form, split, instance.layout) if j in used else 0 for j, form in enumerate(split.forms)]
-    return brief(split.in_user_symbols(expression, forms), 120)
+    written = split.in_user_symbols(expression, forms)
+    decimals = {number: sp.Float(number, 12) for number in written.atoms(sp.Rational) if number.q > 100}
+    return brief(written.xreplace(decimals), 120)
 
 
 def own_split(instance: Instance, row: int) -> SplitTerm:
