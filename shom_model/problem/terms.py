@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,15 +41,15 @@ class Terms:
         self.values = {array: entries for array, entries in values.items() if array in used}
         data = [entries for array, entries in self.values.items() if array.role == "data"]
         self.distributed = [entries for entries in data if is_distributed(entries)]
-        self.is_mapped = any(_is_mapped(entries) for entries in data)
+        self.is_in_memory = not self.distributed and not any(map(_is_mapped, data))
         self.row_entries = max(
             1.0, sum(self._row_entries(block) for form in split.forms for block in form.scales)
         )
         """The numbers that the forms of one row hold."""
 
     def _row_entries(self, block: Any) -> float:
-        entries = self.values.get(block.source)
-        density = entries.nnz / np.prod(entries.shape, dtype=float) if sparse.issparse(entries) else 1.0
+        entries: Any = self.values.get(block.source)
+        density = entries.nnz / entries.shape[0] / entries.shape[1] if sparse.issparse(entries) else 1.0
         return len(block.variables) * density
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,7 +71,7 @@ class Terms:
         """The rows in pieces that are evaluated at once. Those of a Dask array follow its own chunks."""
         if self.distributed:
             ends = np.searchsorted(rows, np.cumsum([0, *self.distributed[0].chunks[0]]))
-            return [rows[start:stop] for start, stop in zip(ends[:-1], ends[1:], strict=True) if stop > start]
+            return [rows[start:stop] for start, stop in pairwise(ends) if stop > start]
         size = max(1024, int(_CHUNK_ENTRIES / max(self.row_entries, 4)))
         size = min(size, 4096) if self.row_entries < self.variable_count <= 2048 else size
         return [rows[start : start + size] for start in range(0, len(rows), size)]
@@ -94,7 +95,7 @@ class Selection:
     def batches(self) -> Iterator[Batch]:
         """The chunks, brought to this process."""
         terms = self.terms
-        if not self._kept and terms.count * terms.row_entries <= _KEPT_ENTRIES and not terms.is_mapped:
+        if not self._kept and terms.count * terms.row_entries <= _KEPT_ENTRIES and terms.is_in_memory:
             self._kept = [terms.batch(chunk) for chunk in self.chunks]
         return iter(self._kept) if self._kept else map(terms.batch, self.chunks)
 
@@ -110,7 +111,7 @@ class Selection:
             index = _as_index(chunk)
             values = [v[index] if array.role == "data" else v for array, v in terms.values.items()]
             job = _Job(function, terms, index)
-            tasks.append(dask.delayed(job, name=f"shom-{id(job)}-{index}"[:60], pure=False)(*values))
+            tasks.append(dask.delayed(job, pure=False)(*values))
         return iter(dask.compute(*tasks))
 
 

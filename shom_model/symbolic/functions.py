@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.symbolic.graph import Graph, Linear, outer_of
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index, Outer
 
 _DENSE_ENTRIES = 6000
@@ -78,17 +78,21 @@ class Functions:
             layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial() for layer in self.layers
         )
         self.is_dense = self.width * self.size <= _DENSE_ENTRIES
+        self._last: tuple[bytes, Evaluation] | None = None
 
     def __len__(self) -> int:
         return len(self.outputs)
 
     def at(self, x: Floats) -> "Evaluation":
-        return Evaluation(self, x)
+        last = self._last  # solvers ask for a value and its derivatives in separate calls
+        if last is None or last[0] != x.tobytes():
+            self._last = last = x.tobytes(), Evaluation(self, x)
+        return last[1]
 
     @cached_property
-    def pattern(self) -> "Evaluation":
-        """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
-        return _Pattern(self, np.zeros(self.size))
+    def constant_hessian(self) -> Any:
+        """That of the one output, if it is quadratic."""
+        return Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1))
 
 
 class Evaluation:
@@ -162,6 +166,12 @@ class Evaluation:
 
     def hessian(self, multipliers: Floats) -> Any:
         """The Hessian of Σ multiplier · output."""
+        if self.functions.is_quadratic and len(multipliers) == 1:
+            hessian = self.functions.constant_hessian
+            return hessian if multipliers[0] == 1 else multipliers[0] * hessian
+        return self.chain_hessian(multipliers)
+
+    def chain_hessian(self, multipliers: Floats) -> Any:
         shape = (self.functions.size,) * 2
         total = np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
         with np.errstate(all="ignore"):
@@ -177,7 +187,9 @@ class Evaluation:
         return total
 
 
-class _Pattern(Evaluation):
+class _Structure(Evaluation):
+    """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
+
     def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
         return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
 
@@ -187,3 +199,38 @@ class _Pattern(Evaluation):
             {i: np.ones(len(layer.offsets[0])) for k in (1, 2) for i in layer.outer.derivatives(k)}
             for layer in self.functions.layers
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The places where a derivative can be nonzero: IPOPT needs the same list at every point."""
+
+    functions: Functions
+    rows: Integers
+    columns: Integers
+
+    @classmethod
+    def of_jacobian(cls, functions: Functions) -> "Pattern":
+        return cls(
+            functions, *sparse.coo_array(_Structure(functions, np.zeros(functions.size)).jacobian).nonzero()
+        )
+
+    @classmethod
+    def of_hessian(cls, functions: Functions) -> "Pattern":
+        """The lower triangle."""
+        hessian = _Structure(functions, np.zeros(functions.size)).chain_hessian(np.ones(len(functions)))
+        return cls(functions, *sparse.tril(sparse.coo_array(hessian)).nonzero())
+
+    def entries(self, matrix: Any) -> Floats:
+        return np.asarray(matrix[self.rows, self.columns]) if len(self.rows) else np.zeros(0)
+
+    @cached_property
+    def _constant_entries(self) -> Floats:
+        return self.entries(self.functions.constant_hessian)
+
+    def hessian_entries(self, x: Floats, multipliers: Floats) -> Floats:
+        if not len(self.rows):
+            return np.zeros(0)
+        if self.functions.is_quadratic and len(multipliers) == 1:
+            return multipliers[0] * self._constant_entries
+        return self.entries(self.functions.at(x).hessian(multipliers))

@@ -106,22 +106,35 @@ def _optional(bound: float) -> float | None:
 
 
 def feasible_set_model(
-    rows: Functions, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats, name: str
+    rows: Functions,
+    row_lower: Floats,
+    row_upper: Floats,
+    lower: Floats,
+    upper: Floats,
+    name: str,
+    auxiliary_count: int = 0,
 ) -> pyo.ConcreteModel:
-    """A model with the bounded variable `name` and the constraint `rows`, both indexed from 0."""
+    """A model with the bounded variable `name` and the constraint `rows`, both indexed from 0.
+
+    The last `auxiliary_count` inputs become the variable `u`. A row without limits is inactive.
+    """
     model = pyo.ConcreteModel()
-    variable = pyo.Var(range(len(lower)), bounds=lambda _, k: (_optional(lower[k]), _optional(upper[k])))
-    model.add_component(name, variable)
-    bodies = pyomo_expressions(rows.graph, rows.outputs, list(variable.values()))
+    model.add_component(name, pyo.Var(range(len(lower) - auxiliary_count)))
+    if auxiliary_count:
+        model.u = pyo.Var(range(auxiliary_count))
+    variables = list(model.component_data_objects(pyo.Var))
+    for variable, low, high in zip(variables, lower.tolist(), upper.tolist(), strict=True):
+        variable.bounds = _optional(low), _optional(high)
+    bodies = pyomo_expressions(rows.graph, rows.outputs, variables)
 
     def row(_: Any, k: int) -> Any:
-        # Pyomo refuses a relation between two numbers, such as the 0 = 0 in a matrix equation.
-        body = (
-            LinearExpression([MonomialTermExpression((0.0, variable[0])), bodies[k]])
-            if isinstance(bodies[k], float)
-            else bodies[k]
-        )
+        body = bodies[k]
+        if isinstance(body, float):  # Pyomo refuses a relation of numbers, such as a matrix equation's 0 = 0
+            body = LinearExpression([MonomialTermExpression((0.0, variables[0])), body])
         return _optional(row_lower[k]), body, _optional(row_upper[k])
 
     model.rows = pyo.Constraint(range(len(rows)), rule=row)
+    for k in range(len(rows)):
+        if row_lower[k] == -math.inf and row_upper[k] == math.inf:
+            model.rows[k].deactivate()
     return model

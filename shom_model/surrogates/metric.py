@@ -1,0 +1,126 @@
+"""The matrix B of the norm ‖h‖ = √(hᵀBh) in the regulariser."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from shom_model.errors import OptionError
+from shom_model.problem.batch import Batch
+from shom_model.problem.terms import Selection, Terms
+from shom_model.surrogates.scales import Scales, spread_rows
+from shom_model.symbolic.functions import scale_rows
+from shom_model.symbolic.numeric import Floats
+
+FULL_UP_TO = 2000
+"""With more variables, the automatic metric is diagonal and order 1 builds nothing n × n."""
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    entries: Floats
+    """B, or only its diagonal."""
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.entries.ndim == 1
+
+    @property
+    def diagonal(self) -> Floats:
+        return self.entries if self.is_diagonal else np.diagonal(self.entries)
+
+    def times(self, vectors: Floats) -> Floats:
+        """B v, for one vector or for each row."""
+        return vectors * self.entries if self.is_diagonal else vectors @ self.entries
+
+    def squared_norms(self, vectors: Floats) -> Any:
+        return np.maximum(np.einsum("...j,...j->...", vectors, self.times(vectors)), 0)
+
+    @cached_property
+    def root(self) -> Any:
+        """R with B = RᵀR."""
+        return (
+            sparse.diags_array(np.sqrt(self.entries)) if self.is_diagonal else linalg.cholesky(self.entries)
+        )
+
+    @cached_property
+    def inverse_root(self) -> Any:
+        if self.is_diagonal:
+            return sparse.diags_array(1 / np.sqrt(self.entries), format="csr")
+        return linalg.solve_triangular(self.root, np.eye(len(self.entries)))
+
+    def with_diagonal(self, diagonal: Floats) -> "Metric":
+        """The same correlations between the variables, on other scales."""
+        if self.is_diagonal:
+            return Metric(diagonal)
+        factors = np.sqrt(diagonal / self.diagonal)
+        return Metric(self.entries * factors * factors[:, None])
+
+    def whitened(self, batch: Batch, weights: Floats) -> list[Any]:
+        """For each form j, the rows weights_ij · a_ij in coordinates where B is the identity."""
+        return [
+            scale_rows(design.full_matrix(batch.variable_count), weights[:, j]) @ self.inverse_root
+            for j, design in enumerate(batch.designs)
+        ]
+
+
+def given_metric(matrix: Any, size: int) -> Metric:
+    try:
+        entries = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError("`metric` must be 'auto', 'identity' or a matrix of numbers.") from None
+    if entries.shape != (size, size):
+        raise OptionError(f"`metric` must be {size} × {size}, a row for each variable, not {entries.shape}.")
+    if not np.isfinite(entries).all() or not linalg.issymmetric(entries, rtol=1e-10):
+        raise OptionError("`metric` must be finite and symmetric.")
+    metric = Metric((entries + entries.T) / 2)
+    try:
+        _ = metric.root
+    except linalg.LinAlgError:
+        raise OptionError(
+            "`metric` must be positive definite. Add a small multiple of the identity."
+        ) from None
+    return metric
+
+
+def automatic_metric(terms: Terms, scales: Scales, row_weights: Floats | None = None) -> Metric:
+    """B = Σ_j curvature_j · mean a_ij a_ijᵀ + the penalty's curvature, which follows any change of units."""
+    size = terms.variable_count
+    if size > FULL_UP_TO:
+        return Metric(scales.curvatures)
+    whole = row_weights is not None
+    sample = terms.everything if whole else spread_rows(terms, max(4096, 20 * size))
+    matrix, done = np.zeros((size, size)), 0
+    for batch in sample.batches():
+        weights = terms.sign * (1 if row_weights is None else row_weights[done : done + batch.count])
+        matrix += batch.hessian({(j, j): weights * value for j, value in enumerate(scales.form_curvatures)})
+        done += batch.count
+    # The floor covers data of deficient rank, and directions that the sample missed.
+    floor = 1e-9 if len(sample) == terms.count else 1 / len(sample)
+    return Metric(
+        matrix / (sample.share or 1) + np.diag(scales.penalty_curvatures + floor * scales.curvatures)
+    )
+
+
+def squared_lengths(metric: Metric, selection: Selection, weights: Floats) -> Floats:
+    """Σ_j ‖weights_ij a_ij‖² in the dual norm, for each row i of the selection."""
+    lengths = []
+    for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
+        parts = metric.whitened(batch, weights[rows])
+        lengths.append(sum(((part * part).sum(axis=1) for part in parts), np.zeros(batch.count)))
+    return np.concatenate(lengths)
+
+
+def lewis_metric(terms: Terms, scales: Scales, weights: Floats, order: int) -> Metric:
+    """The automatic metric with more weight on long rows, which lowers the proven constants."""
+    metric, row_weights = automatic_metric(terms, scales), np.ones(terms.count)
+    for _ in range(0 if metric.is_diagonal or order == 1 else 4):
+        wanted = squared_lengths(metric, terms.everything, weights) ** ((order - 1) / 2)
+        if not wanted.any():
+            break
+        # Undamped, the iteration oscillates from order 3 on.
+        row_weights = np.sqrt(row_weights * (wanted / wanted.mean() + 1e-6))
+        metric = automatic_metric(terms, scales, row_weights)
+    return metric

@@ -1,0 +1,124 @@
+"""The natural sizes of the objective and of each variable, so that no later choice depends on units."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from shom_model.problem.batch import Batch, Partials
+from shom_model.problem.instance import Instance
+from shom_model.problem.terms import Selection, Terms
+from shom_model.symbolic.functions import Functions
+from shom_model.symbolic.numeric import Floats
+
+_SURVEYED_ROWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    objective: float
+    form_curvatures: Floats
+    """A typical |∂²φ/∂t_j²| for each form j."""
+    penalty_curvatures: Floats
+    curvatures: Floats
+    """Positive, for each variable: the objective changes by about curvature · step²."""
+
+    @property
+    def lengths(self) -> Floats:
+        """The step in each variable that changes the objective by about its own size."""
+        return np.sqrt(self.objective / self.curvatures)
+
+    def refreshed(self, sizes: Floats, objective: float) -> "Scales":
+        """With the curvatures seen at a new point, where `sizes` is the sum of `local_sizes` over all terms."""
+        with np.errstate(all="ignore"):
+            seen = sizes[0] + sizes[1] / (2 * objective) + self.penalty_curvatures
+        return replace(self, curvatures=np.where(np.isfinite(seen) & (seen > 0), seen, self.curvatures))
+
+
+def spread_rows(terms: Terms, count: int) -> Selection:
+    """About `count` rows from all over the data."""
+    if terms.count <= 1.5 * count:
+        return terms.everything
+    return Selection(terms, np.sort(np.random.default_rng(0).choice(terms.count, count, replace=False)))
+
+
+def _finite_size(values: Any) -> Any:
+    return np.where(np.isfinite(values), np.abs(values), 0)
+
+
+def local_sizes(batch: Batch, partials: Partials) -> Floats:
+    """For each variable, the terms' absolute curvature and their squared slope."""
+    forms = range(len(batch.designs))
+    return np.array(
+        [
+            batch.diagonal([_finite_size(partials.get((j, j), 0.0)) for j in forms]),
+            batch.diagonal([partials.get((j,), 0.0) ** 2 for j in forms]),
+        ]
+    )
+
+
+def _diagonal_sizes(functions: Functions, x: Floats, multipliers: Floats) -> Floats:
+    sizes = _finite_size(functions.at(x).hessian(multipliers).diagonal())
+    return np.where(sizes < 1e90, sizes, 0)  # the infinite curvature of a kink says nothing about scale
+
+
+def known_lengths(instance: Instance, x: Floats) -> Floats:
+    """The size of each variable as far as x, the constraints and the bounds tell it; else NaN."""
+    rows = instance.constraints.at(x)
+    with np.errstate(all="ignore"):
+        shares = _finite_size(1 / rows.magnitudes)
+        slopes = _finite_size(np.sqrt(shares**2 @ (rows.jacobian * rows.jacobian)))
+        slopes = np.where(slopes < 1e90, slopes, 0)
+        by_rows = 1 / (slopes + np.sqrt(_diagonal_sizes(instance.constraints, x, shares)))
+        by_bounds = np.maximum(_finite_size(instance.lower), _finite_size(instance.upper))
+    lengths = np.full(len(x), np.nan)
+    for guess in (np.abs(x), by_rows, by_bounds):
+        lengths = np.where(np.isnan(lengths) & np.isfinite(guess) & (guess > 0), guess, lengths)
+    return lengths
+
+
+def _form_sizes(x: Floats, batch: Batch) -> Floats:
+    """Weighted sums over the rows: a column for each form, and a last one for φ itself."""
+    t = batch.arguments(x)
+    partials = batch.outer.evaluate(2, t, batch.constants)
+    columns = [
+        (partials.get((j, j), 0.0), partials.get((j,), 0.0) ** 2, partials.get((j,), 0.0) * t[j])
+        for j in range(len(t))
+    ]
+    return np.abs(
+        [[batch.total(_finite_size(v)) for v in column] for column in [*columns, (partials[()], 0, 0)]]
+    ).T
+
+
+def _diagonal(curvatures: Floats, batch: Batch) -> Floats:
+    return batch.diagonal(list(curvatures))
+
+
+def _mean_diagonal(terms: Terms, curvatures: Floats) -> Floats:
+    for sample in (spread_rows(terms, 8192), terms.everything):  # the second for rare features
+        diagonal = sum(sample.map(partial(_diagonal, curvatures)), np.zeros(terms.variable_count))
+        if diagonal.all() or sample is terms.everything:
+            break
+    return diagonal / (sample.share or 1)
+
+
+def survey(instance: Instance, x: Floats) -> tuple[Scales, int]:
+    """The scales at x, and the number of terms that were differentiated to find them."""
+    terms, one = instance.terms, np.ones(1)
+    sample = spread_rows(terms, _SURVEYED_ROWS)
+    with np.errstate(all="ignore"):
+        bends, slopes, leverage = sum(sample.map(partial(_form_sizes, x))) / (sample.share or 1)
+        penalty = instance.penalty.at(x)
+        penalty_bends = _diagonal_sizes(instance.penalty, x, one)
+        lengths = np.nan_to_num(known_lengths(instance, x), nan=1.0)
+        objective = max(bends[-1] + float(_finite_size(penalty.magnitudes[0])), 1e-3 * leverage.sum())
+        if not objective > 0:
+            gradient = np.sqrt(_mean_diagonal(terms, slopes[:-1])) + _finite_size(penalty.gradient(one))
+            hessian = _mean_diagonal(terms, bends[:-1]) + penalty_bends
+            objective = float(np.minimum(gradient, 1e90) @ lengths + hessian @ lengths**2) or 1.0
+        # A form without curvature here, such as a linear one, gets that of a parabola with its slope.
+        form_curvatures = np.maximum(bends[:-1], slopes[:-1] / (2 * objective))
+        curvatures = _mean_diagonal(terms, form_curvatures) + penalty_bends
+        curvatures = np.where(np.isfinite(curvatures) & (curvatures > 0), curvatures, objective / lengths**2)
+    return Scales(objective, form_curvatures, penalty_bends, curvatures), len(sample)
