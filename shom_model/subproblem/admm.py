@@ -1,0 +1,83 @@
+"""The paper's splitting: a copy of the step for each older anchor, reconciled by ADMM."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from shom_model.subproblem.newton import minimise, solution_at, sphere_of
+from shom_model.subproblem.solution import Solution
+from shom_model.surrogates.anchors import NormPower
+from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.numeric import EPSILON, Floats
+
+_MAX_ROUNDS = 500
+
+
+def shrunk_lengths(lengths: Floats, ratios: Floats, order: int) -> Floats:
+    """The root r ≥ 0 of r + ratio · r^order = length, for each anchor."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        roots = np.fmin(lengths, (lengths / ratios) ** (1 / order))
+    for _ in range(50):  # Newton's method falls to the root of a convex function from above
+        change = (roots + ratios * roots**order - lengths) / (1 + order * ratios * roots ** (order - 1))
+        roots = roots - change
+        if np.all(change <= EPSILON * roots):
+            break
+    return roots
+
+
+class AdmmSolver:
+    saved = ()
+
+    def __init__(self, exact: ExactPart, accuracy: float) -> None:
+        self.sphere, self.accuracy = sphere_of(exact), accuracy
+
+    def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
+        (regulariser,) = surrogate.regularisers
+        older = (regulariser.points != start).any(axis=1) & (regulariser.weights > 0)
+        near, far = (
+            replace(regulariser, points=regulariser.points[part], weights=regulariser.weights[part])
+            for part in (~older, older)
+        )
+        x = (
+            self._split(surrogate, near, far, start)
+            if older.any()
+            else minimise(surrogate, start, self.sphere, self.accuracy)
+        )
+        before = surrogate.value(start)
+        if not surrogate.value(x) <= before + 32 * EPSILON * abs(before):  # ADMM itself promises no descent
+            return replace(solution_at(surrogate, start, self.sphere), failure="ADMM found no descent")
+        return solution_at(surrogate, x, self.sphere)
+
+    def _split(self, surrogate: Surrogate, near: NormPower, far: NormPower, start: Floats) -> Floats:
+        metric, order = far.metric, far.power - 1
+        pulls = far.weights / math.factorial(order)
+        x, copies = start, start - far.points
+        duals = (pulls * metric.squared_norms(copies) ** ((order - 1) / 2))[:, None] * copies
+        for _ in range(_MAX_ROUNDS):
+            # Each penalty ρ is its anchor's curvature, with which ADMM contracts by about half a round.
+            reach = np.maximum(metric.squared_norms(copies), 0.01 * metric.squared_norms(x - start))
+            penalties = pulls * math.sqrt(order) * np.maximum(reach, 1e-300) ** ((order - 1) / 2)
+            targets = far.points + copies - duals / penalties[:, None]
+            coupling = NormPower(
+                (penalties @ targets / penalties.sum())[None], penalties.sum(keepdims=True), 2, metric
+            )
+            previous, x = (
+                x,
+                minimise(replace(surrogate, regularisers=(near, coupling)), x, self.sphere, self.accuracy),
+            )
+            wanted = x - far.points + duals / penalties[:, None]
+            lengths = np.sqrt(metric.squared_norms(wanted))
+            shrink = shrunk_lengths(lengths, pulls / penalties, order) / np.where(lengths > 0, lengths, 1)
+            old_copies, copies = copies, shrink[:, None] * wanted
+            gaps = x - far.points - copies
+            duals = duals + penalties[:, None] * gaps
+            error = max(
+                metric.squared_norms(v).max() for v in (gaps, copies - old_copies, (x - previous)[None])
+            )
+            if error <= self.accuracy**2 * metric.squared_norms(x - start) + (
+                8 * EPSILON
+            ) ** 2 * metric.squared_norms(x):
+                break
+        return x

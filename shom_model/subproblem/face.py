@@ -1,0 +1,107 @@
+"""A face of the feasible set: which rows and bounds hold with equality.
+
+An interior point ends near its face, never on it. Solving again on the face gives exact zeros and full
+accuracy, and the last step's face is the best guess for the next.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shom_model.subproblem.scaling import Scaling
+from shom_model.surrogates.exact import ExactPart
+from shom_model.symbolic.numeric import Floats, Integers
+
+UNKNOWN: Integers = np.zeros(0, dtype=np.intp)
+_SLACK = 1e-10
+"""The violation, or the multiplier of the wrong sign, that counts as none, in the subproblem's units."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The rows and then the variables as one list of limits, at a candidate point, in the step's units."""
+
+    below: Floats
+    """The distance above each lower limit."""
+    above: Floats
+    multipliers: Floats
+    """Positive where a lower limit holds the point."""
+    tolerance: float
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(np.all(np.minimum(self.below, self.above) >= -100 * self.tolerance))
+
+
+def limits(exact: ExactPart) -> tuple[Floats, Floats]:
+    return np.concatenate([exact.row_lower, exact.lower]), np.concatenate([exact.row_upper, exact.upper])
+
+
+def conditions(
+    exact: ExactPart, z: Floats, gradient: Floats, multipliers: Floats, scaling: Scaling
+) -> Conditions:
+    rows, (lower, upper) = exact.rows.at(z), limits(exact)
+    values, units = np.concatenate([rows.values, z]), np.concatenate([scaling.rows, scaling.variables])
+    pulls = np.concatenate([multipliers, gradient - rows.gradient(multipliers)])
+    slacks = (
+        np.where(np.isfinite(end), gap / units, np.inf)
+        for end, gap in ((lower, values - lower), (upper, upper - values))
+    )
+    return Conditions(*slacks, pulls * units / scaling.objective, max(_SLACK, 10 * scaling.noise))
+
+
+def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Integers:
+    """−1 where the lower limit holds, 1 the upper, 0 neither: a limit holds if its pull exceeds its slack."""
+    sides = np.zeros(len(found.below), dtype=np.intp)
+    sides[found.above < np.maximum(-found.multipliers, least_pull)] = 1
+    sides[found.below < np.maximum(found.multipliers, least_pull)] = -1
+    for cone in exact.cones:
+        at_apex = found.below[len(exact.rows) + cone.variable] < 1e-4
+        sides[len(exact.rows) + cone.variable] = -at_apex.astype(int)
+        sides[cone.row] *= not at_apex
+    return sides
+
+
+def face_limits(exact: ExactPart, sides: Integers) -> tuple[Floats, Floats]:
+    """Limits that hold as equalities. The others are dropped, so that IPOPT needs no barrier."""
+    lower, upper = limits(exact)
+    held = np.where((sides < 0) | (lower == upper), lower, np.where(sides > 0, upper, np.nan))
+    for cone in exact.cones:
+        if sides[len(exact.rows) + cone.variable]:
+            held[cone.apex.start : cone.apex.stop] = 0.0
+    return np.where(np.isnan(held), -np.inf, held), np.where(np.isnan(held), np.inf, held)
+
+
+def corrected(exact: ExactPart, sides: Integers, found: Conditions) -> Integers:
+    """The face with violated limits added, and those that pull the wrong way released."""
+    lower, upper = limits(exact)
+    better = np.where((lower < upper) & (sides * found.multipliers > found.tolerance), 0, sides)
+    free = (sides == 0) & (lower < upper)
+    better[free & (found.below < -found.tolerance)] = -1
+    better[free & (found.above < -found.tolerance)] = 1
+    for cone in exact.cones:
+        better[cone.row] *= not better[len(exact.rows) + cone.variable]
+    return better
+
+
+def escaping_cones(
+    exact: ExactPart, sides: Integers, z: Floats, gradient: Floats, multipliers: Floats
+) -> list[int]:
+    """The cones held at their apex by a multiplier that is longer than any subgradient."""
+    left = gradient - exact.rows.at(z).gradient(multipliers) if exact.cones else gradient
+    return [
+        k
+        for k, cone in enumerate(exact.cones)
+        if sides[len(exact.rows) + cone.variable]
+        and np.linalg.norm(multipliers[cone.apex]) > left[cone.variable] * (1 + 1e-9)
+    ]
+
+
+def pinned(exact: ExactPart, sides: Integers, z: Floats) -> Floats:
+    """x with the last rounding errors removed from the variables that sit on a kink or a bound."""
+    lower, upper = face_limits(exact, sides)
+    x = z[: exact.size].copy()
+    for pin in exact.pins:
+        if all(lower[row] == upper[row] for row in pin.rows):
+            x[pin.variable] = pin.value
+    return np.clip(x, exact.lower[: exact.size], exact.upper[: exact.size])

@@ -1,0 +1,135 @@
+"""The default subproblem solver: IPOPT, with every answer judged here by feasibility and descent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from shom_model.errors import OptionError
+from shom_model.subproblem import face
+from shom_model.subproblem.greybox import StepModel
+from shom_model.subproblem.scaling import Scaling, step_scaling
+from shom_model.subproblem.solution import Solution
+from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.numeric import EPSILON, Floats, Integers
+
+_ON_FACE = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
+"""Starting from the last multipliers, and regularised, IPOPT copes with redundant rows."""
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"mu_init": 0.01},
+    {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8, "perturb_always_cd": "yes"},  # stays near
+    {"mu_strategy": "adaptive", "bound_push": 0.1, "bound_frac": 0.1, "max_iter": 1000},  # leaves an edge
+)
+_SOLVED = (0, 1, 3)
+"""The codes after which IPOPT's point is stationary, as far as rounding allows."""
+
+
+class IpoptSolver:
+    saved = ("sides", "multipliers")
+
+    def __init__(self, exact: ExactPart, options: Mapping[str, Any], accuracy: float = 1e-9) -> None:
+        self.exact, self.options, self.accuracy = exact, options, accuracy
+        self.model = StepModel(exact)
+        self.sides: Integers = face.UNKNOWN
+        """The face of the last solution."""
+        self.multipliers = np.zeros(len(exact.rows))
+
+    def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
+        """Without `must_descend` the start may be infeasible."""
+        z = self.exact.lift(start)
+        self._surrogate, self._scaling = surrogate, step_scaling(surrogate, z)
+        if not np.isfinite([*self._scaling.variables, self._scaling.objective, self._scaling.noise]).all():
+            return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
+        self.model.pose(surrogate, self._scaling)
+        self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
+        self._failure = ""
+        solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
+        for attempt in _ATTEMPTS:
+            solution = solution or self._from_inside(z, attempt)
+        if solution is None:
+            return Solution(start, self.multipliers, self._failure)
+        self.multipliers = solution.multipliers
+        return solution
+
+    def _run(
+        self, z: Floats, multipliers: Floats, limits: Any, tolerance: float, options: Mapping[str, Any]
+    ) -> tuple[Floats, Floats, bool]:
+        tolerance = min(max(tolerance, self._scaling.noise), 0.1)
+        ending = {
+            "tol": tolerance,
+            "acceptable_tol": max(1e-7, tolerance),
+            "acceptable_iter": 3,
+            "max_iter": 300,
+        }
+        z, multipliers, report = self.model.solve(
+            z, multipliers, limits, {**ending, **options, **self.options}
+        )
+        if report.return_code == -12:
+            raise OptionError(f"IPOPT cannot run with ipopt_options={dict(self.options)}.")
+        self._failure = "it found no descent" if report.return_code in _SOLVED else report.message
+        return z, multipliers, report.return_code in _SOLVED
+
+    def _conditions(self, z: Floats, multipliers: Floats) -> face.Conditions:
+        return face.conditions(self.exact, z, self._surrogate.lifted_gradient(z), multipliers, self._scaling)
+
+    def _judged(self, x: Floats, multipliers: Floats) -> Solution | None:
+        z = self.exact.lift(x)
+        if self.exact.is_constrained and not self._conditions(z, multipliers).is_feasible:
+            return None
+        return Solution(x, multipliers) if self._surrogate.lifted_value(z) <= self._ceiling else None
+
+    def _search(self, z: Floats, options: Mapping[str, Any]) -> tuple[Floats, Floats, Integers | None]:
+        """Solve with all the inequalities: the point, its multipliers, and the face that it approaches."""
+        z = z.copy()
+        for cone in self.exact.cones:
+            z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
+        accuracy = min(self.accuracy, 1e-10) if self.exact.is_constrained else self.accuracy
+        z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), accuracy, options)
+        if not self.exact.is_constrained:
+            return z, multipliers, None
+        return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))
+
+    def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
+        z, multipliers, sides = self._search(z, options)
+        self.sides = face.UNKNOWN
+        if sides is not None:
+            slopes = self._surrogate.lifted_gradient(z)
+            for cone in self.exact.cones:  # the apex rows take over the pull of the cone's row
+                if sides[len(multipliers) + cone.variable]:
+                    values = self.exact.rows.at(z).values[cone.apex]
+                    pull = -2 * multipliers[cone.row] * values / max(z[cone.variable], 1e-300)
+                    multipliers[cone.apex] = pull * min(
+                        1, abs(slopes[cone.variable]) / (np.linalg.norm(pull) or 1)
+                    )
+                    multipliers[cone.row] = 0
+            solution = self._on_face(sides, z, multipliers, rounds=6)
+            if solution is not None:
+                return solution
+        return self._judged(z[: self.exact.size], multipliers)
+
+    def _on_face(self, sides: Integers, z: Floats, multipliers: Floats, rounds: int) -> Solution | None:
+        exact = self.exact
+        for _ in range(rounds):
+            found, pulls, solved = self._run(z, multipliers, face.face_limits(exact, sides), 1e-13, _ON_FACE)
+            if not solved:
+                return None
+            gradient = self._surrogate.lifted_gradient(found)
+            if face.escaping_cones(exact, sides, found, gradient, pulls):
+                return None
+            better = face.corrected(
+                exact, sides, face.conditions(exact, found, gradient, pulls, self._scaling)
+            )
+            if np.array_equal(better, sides):
+                self.sides = sides
+                return self._judged(face.pinned(exact, sides, found), pulls)
+            sides = better
+        return None
+
+
+def _ceiling(surrogate: Surrogate, z: Floats, scaling: Scaling) -> float:
+    """The surrogate at the start, plus the rounding error of its value and of the constraints."""
+    exact_size = float(surrogate.exact.objective.at(z).magnitudes[0])
+    model_size = abs(surrogate.model_value(z[: surrogate.exact.size]))
+    rounding = 32 * EPSILON * (exact_size + model_size + np.abs(surrogate.lifted_gradient(z)) @ np.abs(z))
+    return surrogate.lifted_value(z) + rounding + 1e-12 * scaling.objective

@@ -1,0 +1,148 @@
+"""A direct solver for subproblems without constraints or on a sphere: Newton's method on LAPACK."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
+
+from shom_model.subproblem.solution import Solution
+from shom_model.surrogates.anchors import add_matrices
+from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.functions import dense
+from shom_model.symbolic.numeric import EPSILON, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere:
+    """The row curvature · (‖x − centre‖² − radius²) / 2 = 0."""
+
+    centre: Floats
+    radius: float
+    curvature: float
+
+    def nearest(self, x: Floats) -> Floats:
+        return self.centre + (x - self.centre) * (self.radius / np.linalg.norm(x - self.centre))
+
+
+def sphere_of(exact: ExactPart) -> Sphere | None:
+    """The feasible set, if it is exactly one sphere."""
+    bounded = np.isfinite(exact.lower).any() or np.isfinite(exact.upper).any()
+    if (
+        bounded
+        or len(exact.rows) != 1
+        or not exact.rows.is_quadratic
+        or exact.row_lower[0] != exact.row_upper[0]
+    ):
+        return None
+    origin, one = exact.rows.at(np.zeros(exact.size)), np.ones(1)
+    hessian = sparse.csr_array(origin.hessian(one))
+    curvature = float(hessian[0, 0])
+    if not curvature or (hessian - curvature * sparse.eye_array(exact.size)).count_nonzero():
+        return None
+    centre = -origin.gradient(one) / curvature
+    square = centre @ centre - 2 * origin.values[0] / curvature
+    return Sphere(centre, float(np.sqrt(square)), curvature) if square > 0 else None
+
+
+def _hessian(surrogate: Surrogate, x: Floats) -> Floats | sparse.csr_array:
+    """Dense, a diagonal, or sparse if a diagonal model meets a sparse penalty."""
+    model, penalty = surrogate.model_hessian(x), surrogate.exact.objective.at(x).hessian(np.ones(1))
+    diagonal = penalty.diagonal()
+    if (
+        penalty.count_nonzero() if sparse.issparse(penalty) else np.count_nonzero(penalty)
+    ) == np.count_nonzero(diagonal):
+        return add_matrices(model, diagonal)
+    if model.ndim == 1 and sparse.issparse(penalty):
+        return sparse.csr_array(penalty + sparse.diags_array(model))
+    return add_matrices(model, dense(penalty))
+
+
+def _descent(hessian: Floats | sparse.csr_array, gradient: Floats, natural: Floats) -> Floats:
+    """Newton's step, with the Hessian made positive definite if it is not."""
+    if sparse.issparse(hessian):
+        step = -spsolve(hessian, gradient)
+        return step if gradient @ step < 0 else _descent(hessian.diagonal(), gradient, natural)
+    if hessian.ndim == 1:
+        return -gradient / np.where(hessian == 0, natural, np.abs(hessian))
+    try:
+        return -linalg.cho_solve(linalg.cho_factor(hessian, check_finite=False), gradient, check_finite=False)
+    except linalg.LinAlgError:
+        units = np.sqrt(natural)
+        values, vectors = np.linalg.eigh(hessian / units / units[:, None])
+        floor = 1e-10 * np.abs(values).max() or 1.0
+        return -vectors @ (gradient / units @ vectors / np.maximum(np.abs(values), floor)) / units
+
+
+def _step_on_sphere(
+    hessian: Floats | sparse.csr_array, gradient: Floats, x: Floats, sphere: Sphere, natural: Floats
+) -> Floats:
+    normal = (x - sphere.centre) / sphere.radius
+    if hessian.ndim == 1 and hessian[0] > 0 and np.ptp(hessian) == 0:  # order 1: project the free minimiser
+        target = x - gradient / hessian[0]
+        return sphere.nearest(target) - x if (target != sphere.centre).any() else 0 * x
+    pull = gradient @ normal
+    tangent = gradient - pull * normal
+    if hessian.ndim == 1 or sparse.issparse(hessian):
+        shift = np.full(len(x), -pull / sphere.radius)
+        hessian = hessian + (shift if hessian.ndim == 1 else sparse.diags_array(shift))
+        step, across = _descent(hessian, tangent, natural), _descent(hessian, normal, natural)
+        return step - across * (normal @ step) / (normal @ across)
+    hessian = add_matrices(hessian, np.full(len(x), -pull / sphere.radius))
+    column = hessian @ normal
+    # The Hessian within the tangent plane, and any positive curvature across it.
+    column -= normal * (normal @ column + np.abs(hessian.diagonal()).mean()) / 2
+    step = _descent(
+        hessian - np.outer(column, normal) - np.outer(normal, column),
+        tangent,
+        np.full(len(x), natural.mean()),
+    )
+    return step - normal * (normal @ step)
+
+
+def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None, accuracy: float) -> Floats:
+    """Descend from x to a stationary point. At order 1 with a quadratic penalty the first step is exact."""
+    natural, value, first = surrogate.scales.curvatures, surrogate.lifted_value(x), 0.0
+    is_quadratic = surrogate.is_quadratic and sphere is None
+    for _ in range(200):
+        gradient, hessian = surrogate.lifted_gradient(x), _hessian(surrogate, x)
+        step = (
+            _step_on_sphere(hessian, gradient, x, sphere, natural)
+            if sphere
+            else _descent(hessian, gradient, natural)
+        )
+        slope = min(float(gradient @ step), 0.0)
+        rounding = 8 * EPSILON * (abs(value) + np.abs(gradient) @ np.abs(x))
+        for length in 0.5 ** np.arange(60):
+            trial = sphere.nearest(x + length * step) if sphere else x + length * step
+            trial_value = surrogate.lifted_value(trial)
+            if trial_value <= value + 1e-4 * length * slope + rounding:
+                break
+        else:
+            break
+        moved = np.sqrt(natural @ (trial - x) ** 2)
+        x, value, first = trial, trial_value, max(first, moved)
+        # Newton's method squares the error, so the next step would be about moved² / first.
+        if length == 1 and (is_quadratic or moved <= np.sqrt(accuracy) * first / 10):
+            break
+        if moved <= 4 * EPSILON * np.sqrt(natural @ x**2):
+            break
+    return x
+
+
+def solution_at(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Solution:
+    if sphere is None:
+        return Solution(x, np.zeros(0))
+    pull = surrogate.lifted_gradient(x) @ (x - sphere.centre) / (sphere.curvature * sphere.radius**2)
+    return Solution(x, np.array([pull]))
+
+
+class NewtonSolver:
+    saved = ()
+
+    def __init__(self, exact: ExactPart, accuracy: float) -> None:
+        self.sphere, self.accuracy = sphere_of(exact), accuracy
+
+    def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
+        return solution_at(surrogate, minimise(surrogate, start, self.sphere, self.accuracy), self.sphere)

@@ -1,0 +1,73 @@
+"""Units for one subproblem, in which its step, its decrease and its rows are all about 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.numeric import EPSILON, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    variables: Floats
+    rows: Floats
+    objective: float
+    noise: float
+    """The rounding error of the optimality conditions in these units."""
+
+
+def lifted_lengths(exact: ExactPart, z: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Given a step in each x: the steps in all of z, and the change that they cause in each row."""
+    if not len(exact.rows):
+        return lengths, np.zeros(0)
+    jacobian = exact.rows.at(z).jacobian
+    squares = jacobian * jacobian
+    lengths = np.concatenate([lengths, np.zeros(len(z) - exact.size)])
+    owners = np.array(exact.owners, dtype=np.intp)
+    while not lengths.all():  # a kink inside a kink takes a second round
+        found = np.zeros(len(z))
+        np.maximum.at(found, owners, np.sqrt(squares @ lengths**2)[len(exact.rows) - len(owners) :])
+        if not found[lengths == 0].any():
+            found[:] = np.abs(z) + (z == 0)
+        lengths = np.where(lengths > 0, lengths, found)
+    changes = np.sqrt(squares @ lengths**2)
+    sizes = np.nan_to_num(exact.rows.at(z).magnitudes, nan=0.0, posinf=0.0)
+    # Near a point where a row is flat, as x·x = 1 is at 0, its distance from 0 is the better size.
+    changes = np.maximum(
+        np.where(changes < 1e90, changes, 0), 1e-4 * np.minimum(sizes, np.abs(exact.rows.at(z).values))
+    )
+    return lengths, np.where(changes > 0, changes, np.where(sizes > 0, sizes, 1.0))
+
+
+def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
+    exact, natural = surrogate.exact, surrogate.scales.curvatures
+    size, x, one = exact.size, z[: exact.size], np.ones(1)
+    exact_slope = exact.objective.at(z).gradient(one)
+    exact_slope = np.where(np.abs(exact_slope) < 1e90, exact_slope, 0)
+    slope = surrogate.model_gradient(x)
+    gradient = np.abs(slope + exact_slope[:size])
+    hessian = surrogate.model_hessian(x)
+    exact_curvature = np.abs(exact.objective.at(z).hessian(one).diagonal()[:size])
+    curvature = np.abs(hessian if hessian.ndim == 1 else hessian.diagonal())
+    curvature = curvature + np.where(exact_curvature < 1e90, exact_curvature, 0)
+    for part in surrogate.regularisers:  # its curvature at the far end of the step that it alone would allow
+        order, weight = part.power - 1, part.weights.sum() / math.factorial(part.power - 1)
+        pull = np.max(gradient / np.sqrt(part.metric.diagonal))
+        curvature = curvature + part.metric.diagonal * weight ** (1 / order) * pull ** (1 - 1 / order)
+    # Constraints, not curvature, may be what ends the step.
+    curvature = np.where((curvature > 0) & (not exact.is_constrained), curvature, curvature + natural)
+    lengths, rows = lifted_lengths(exact, z, 1 / np.sqrt(curvature))
+    reach = max(np.max(gradient * lengths[:size]), np.abs(exact_slope[size:]) @ lengths[size:])
+    if exact.is_constrained or not reach > 0:
+        reach = max(
+            reach,
+            1e-3 * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),
+        )
+    lengths, rows = lifted_lengths(exact, z, reach * lengths[:size])
+    rounding = (np.abs(slope) + np.abs(exact_slope[:size])) * lengths[:size] / reach**2
+    bends = np.abs(hessian * x) if hessian.ndim == 1 else np.abs(hessian) @ np.abs(x)
+    noise = max(np.max(rounding + bends * lengths[:size] / reach**2), np.max(np.abs(z) / lengths))
+    return Scaling(lengths, rows, reach**2, 4 * EPSILON * noise)

@@ -1,0 +1,25 @@
+"""What every subproblem solver returns."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.numeric import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible point where the surrogate is no higher than at the start."""
+
+    x: Floats
+    multipliers: Floats
+    """For each row of the exact part, the change of the minimum per unit of its bound."""
+    failure: str = ""
+    """Why no such point was found, if x is only the start."""
+
+
+class Solver(Protocol):
+    saved: ClassVar[tuple[str, ...]]
+    """The attributes that a checkpoint stores."""
+
+    def solve(self, surrogate: Surrogate, start: Floats) -> Solution: ...
