@@ -1,18 +1,35 @@
-"""A modelling language for finite-sum optimisation."""
+"""A modelling language for finite-sum optimisation: write f_i in SymPy, and `solve` derives the rest."""
 
+from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
 from shom_model.errors import BoundError, ConvergenceWarning, DataError, ModelError, OptionError, ShomError
+from shom_model.files import read
+from shom_model.method.multistart import multistart
+from shom_model.method.result import Result
+from shom_model.method.solve import solve, steps, to_pyomo
+from shom_model.method.step import Step
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
+from shom_model.table import Table
 
 __all__ = [
     "BoundError",
     "ConvergenceWarning",
     "DataError",
+    "LipschitzBound",
     "ModelError",
     "OptionError",
     "Problem",
+    "Result",
     "ShomError",
+    "Step",
+    "Table",
+    "lipschitz",
+    "multistart",
+    "read",
+    "solve",
+    "steps",
     "taylor",
+    "to_pyomo",
     "vector",
 ]

@@ -1,0 +1,160 @@
+"""Whether a run is over, why, and its result."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shom_model.method.optimality import Optimality, examine
+from shom_model.method.plan import Plan
+from shom_model.method.probes import Probe, underflows
+from shom_model.method.result import Record, Result, Status
+from shom_model.method.schedule import CheckSchedule
+from shom_model.method.start import Projector
+from shom_model.method.state import State
+from shom_model.problem.symbols import listing
+from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.numeric import EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    status: Status
+    message: str
+    optimality: Optimality | None = None
+    """That of the state's x, which is then the result. Without it the result is the best point."""
+
+
+STOPPED = Ending(Status.STOPPED, "The run was stopped before its end. Pass this result as `x0` to go on.")
+
+
+def _examine(plan: Plan, state: State, scales: Scales) -> Optimality:
+    terms = None if plan.options.surrogate == "proximal" else plan.instance.terms
+    state.evaluations += terms.count if terms else 0
+    return examine(terms, plan.exact, state.x, state.multipliers, scales, state.reach, plan.options.tol)
+
+
+def _names(state: State, chosen: np.ndarray) -> str:
+    return listing(map(state.instance.layout.variable, np.flatnonzero(chosen).tolist()))
+
+
+def runaway(state: State, scales: Scales, start_sizes: np.ndarray) -> Ending | None:
+    """An objective or a variable that has outgrown every scale of the problem."""
+    grown = np.abs(state.x) / start_sizes
+    value = state.current_value()
+    if value > state.best_value or (
+        grown.max() < 1e20 and value > state.first_value - 1e30 * scales.objective
+    ):
+        return None
+    change = "rises" if state.instance.sign < 0 else "falls"
+    return Ending(
+        Status.UNBOUNDED,
+        f"The objective {change} without end along {_names(state, grown >= 1e-6 * grown.max())}. "
+        "Add bounds, a constraint or a penalty, or check the sign of the objective.",
+    )
+
+
+def limit_reached(plan: Plan, state: State) -> Ending | None:
+    options = plan.options
+    if state.epochs >= options.max_epochs:
+        faster = " Order 2 and adaptive constants need far fewer." * (
+            options.order == 1 or options.constants_rule != "adaptive"
+        )
+        return Ending(
+            Status.MAX_EPOCHS,
+            f"The limit of {options.max_epochs:g} epochs was reached. Raise `max_epochs`, or pass this result as `x0`.{faster}",
+        )
+    if options.max_time is not None and state.seconds >= options.max_time:
+        return Ending(
+            Status.MAX_TIME,
+            f"The limit of {options.max_time:g} seconds was reached. Raise `max_time`, or pass this result as `x0`.",
+        )
+    return None
+
+
+def check(
+    plan: Plan, state: State, scales: Scales, schedule: CheckSchedule, projector: Projector, failure: str
+) -> Ending | None:
+    """Examine the latest iterate. If it is a saddle, restart the state from a better point."""
+    value, tol = state.current_value(), plan.options.tol
+    found = _examine(plan, state, scales)
+    drop, rounding = max(state.first_value - value, 0.0), 64 * EPSILON * found.size
+    probe = Probe(state.objective, projector, state.x, value, found.size, scales.lengths)
+    # A small residual is not enough on a plateau or in a narrow valley, where Newton's step is still long.
+    promised = found.decrement / (found.size + tol * drop) if found.decrement > 0 else 0.0
+    error = max(found.residual, float(np.max(found.step_sizes)), promised)
+    is_flat, state.checked_value = not value < state.checked_value - rounding, value
+    is_stuck = error > tol and (schedule.is_hopeless(error, is_flat) or bool(failure))
+    if error > tol and (is_stuck or found.decrement <= 1e-11 * (drop + found.size)):
+        ending = _limit_not_attained(state, found, probe)
+        if ending is not None:
+            return ending
+    if error > tol and not is_stuck:
+        return None
+    lower = probe.lower_point(found.doubts)
+    if lower is not None:
+        state.restart_at(lower)
+        schedule.fruitless = 0
+        return None
+    if found.residual > tol or error > np.sqrt(tol):
+        cause = (
+            f"the subproblem solver failed ({failure})" if failure else "the steps stopped making progress"
+        )
+        return Ending(
+            Status.STALLED,
+            f"The optimality conditions hold only to {error:.1e}, and {cause}. Try another `x0`, a looser "
+            "`tol`, or bounds that keep the variables where the formulas are smooth.",
+            found,
+        )
+    if found.idle.any() and found.size > 0 and underflows(plan.instance.terms, state.x):
+        return Ending(
+            Status.STALLED,
+            f"A part of the term rounds to zero here, so it does not respond to {_names(state, found.idle)}. "
+            "Start nearer the data with `x0`, or try `shom.multistart`.",
+            found,
+        )
+    return Ending(Status.CONVERGED, f"The optimality conditions hold to {tol:g}.{plan.note}", found)
+
+
+def _limit_not_attained(state: State, found: Optimality, probe: Probe) -> Ending | None:
+    """Newton's step stays long while the objective has all but stopped falling."""
+    moving = np.broadcast_to(found.step_sizes > 1e-4, len(state.x))
+    rays = [np.where(moving, found.step, 0.0)] if found.step is not None else []
+    rays += [state.x] if found.step is None or moving.any() else []
+    ray = next((ray for ray in rays if probe.never_rises(ray, state.reach)), None)
+    if ray is None:
+        return None
+    return Ending(
+        Status.UNBOUNDED,
+        f"There is no finite optimum in this direction: the objective only approaches {state.instance.sign * probe.value:.6g} "
+        f"as {_names(state, ray != 0)} grow, as it does for perfectly separable data. Add a penalty such as "
+        "1e-6 · x·x, or bounds; for a nonconvex problem, try another `x0`.",
+        found,
+    )
+
+
+def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) -> Result:
+    """The result of a snapshot. `scales` is None if no feasible point was found."""
+    instance, state, found = plan.instance, replace(state), ending.optimality
+    count, sign = len(instance.constraints), instance.sign
+    state.record()
+    if found is None and scales is not None:
+        state.x, state.value = state.best, state.best_value
+        with np.errstate(all="ignore"):
+            found = _examine(plan, state, scales)
+    multipliers = sign * found.multipliers[:count] + 0.0 if found else np.full(count, np.nan)
+    return Result(
+        x=state.x.copy(),
+        objective=sign * state.value,
+        status=ending.status,
+        message=ending.message,
+        multipliers=instance.declaration.constraints.shaped(multipliers),
+        bound_multipliers=sign * found.bound_multipliers + 0.0 if found else np.full(instance.size, np.nan),
+        kkt_residual=found.residual if found else np.inf,
+        epochs=state.epochs,
+        value_passes=state.value_passes,
+        iterations=state.iterations,
+        history=tuple(Record(int(k), *rest) for k, *rest in state.history.tolist()),
+        certified=plan.is_certified,
+        _declaration=instance.declaration,
+        _active={k: multipliers[k] for k in range(count) if found and found.tight[k]},
+    )

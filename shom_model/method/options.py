@@ -1,0 +1,93 @@
+"""The options of a run, each checked on its own."""
+
+import difflib
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from shom_model.errors import OptionError
+from shom_model.problem.taylor import checked_order
+
+_CHOICES = {
+    "constants": (("adaptive", "certified", "convex"), ", or numbers"),
+    "sampling": (("cyclic", "shuffle", "uniform"), ""),
+    "metric": (("auto", "identity"), ", or a matrix"),
+    "surrogate": (("taylor", "bounded", "proximal"), ""),
+    "solver": (("ipopt", "newton", "admm"), ", or a Pyomo solver object"),
+}
+
+
+def require_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise OptionError(f"`{name}` must be a whole number from {least} up, not {value!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The keyword arguments of `steps`, which documents them."""
+
+    order: int
+    constants: Any
+    sampling: str
+    batch_size: int | None
+    metric: Any
+    surrogate: str
+    solver: Any
+    tol: float
+    max_epochs: float
+    max_time: float | None
+    seed: int
+    callback: Callable[[Any], Any] | None
+    progress: bool | None
+    ipopt_options: Mapping[str, Any] | None
+    checkpoint: str | os.PathLike[str] | None
+
+    def __post_init__(self) -> None:
+        checked_order(self.order)
+        require_whole("seed", self.seed, 0)
+        if self.batch_size is not None:
+            require_whole("batch_size", self.batch_size, 1)
+        for name, (choices, others) in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in choices if isinstance(value, str) else value is None or not others:
+                close = difflib.get_close_matches(str(value).lower(), choices, 1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise OptionError(
+                    f"`{name}` must be one of {', '.join(map(repr, choices))}{others}; not {value!r}.{hint}"
+                )
+        for name in ("tol", "max_epochs", "max_time"):
+            value = getattr(self, name)
+            positive = isinstance(value, Real) and not isinstance(value, bool) and float(value) > 0
+            if not positive and (name, value) != ("max_time", None):
+                raise OptionError(f"`{name}` must be a positive number, not {value!r}.")
+        if self.tol >= 1:
+            raise OptionError(f"`tol` bounds a relative residual, so it must be below 1, not {self.tol!r}.")
+        if not isinstance(self.solver, str) and not callable(getattr(self.solver, "solve", None)):
+            raise OptionError(
+                f"`solver` must be a name or come from `pyomo.environ.SolverFactory`, not {self.solver!r}."
+            )
+        for name, kinds, wanted in (
+            ("callback", Callable, "a function of one step"),
+            ("progress", bool, "True, False or None"),
+            ("ipopt_options", Mapping, "a dict"),
+            ("checkpoint", str | os.PathLike, "a file's path"),
+        ):
+            value = getattr(self, name)
+            if value is not None and not isinstance(value, kinds):  # type: ignore[arg-type]
+                raise OptionError(f"`{name}` must be {wanted}, not {value!r}.")
+
+    @property
+    def constants_rule(self) -> str:
+        """The name of the rule, or "given" for the user's own numbers."""
+        if not isinstance(self.constants, str):
+            return "given"
+        # A bounded surrogate's form is derived, so there is nothing to adapt; a proximal one needs no bound.
+        if self.surrogate == "proximal":
+            return "adaptive"
+        return "certified" if (self.surrogate, self.constants) == ("bounded", "adaptive") else self.constants
+
+    @property
+    def solver_name(self) -> str:
+        return self.solver if isinstance(self.solver, str) else "pyomo"

@@ -1,0 +1,199 @@
+"""The parts of a run, chosen from the problem and the options. What cannot work is refused here."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shom_model.errors import ModelError, OptionError
+from shom_model.method.memory import refuse_if_too_large
+from shom_model.method.options import Options
+from shom_model.method.sampling import Sampler
+from shom_model.problem.instance import Instance
+from shom_model.problem.terms import Terms
+from shom_model.subproblem.admm import AdmmSolver
+from shom_model.subproblem.newton import NewtonSolver, sphere_of
+from shom_model.subproblem.solution import Solver
+from shom_model.surrogates.blockwise import BlockwiseTaylor
+from shom_model.surrogates.bounded import bounded_family
+from shom_model.surrogates.certified import block_constants, term_constants
+from shom_model.surrogates.exact import ExactPart, exact_part
+from shom_model.surrogates.family import Family
+from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, given_metric, lewis_metric
+from shom_model.surrogates.proximal import Proximal
+from shom_model.surrogates.rowwise import RowwiseTaylor
+from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.numeric import Floats
+
+_BLOCKWISE_ENTRIES = 1 << 25
+"""With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
+
+
+def _batch_size(terms: Terms, options: Options, exact: ExactPart) -> int:
+    """As many blocks as keep the solves of an epoch cheaper than its pass over the data."""
+    if options.batch_size is not None:
+        if options.batch_size > terms.count:
+            raise OptionError(
+                f"`batch_size` is {options.batch_size}, but there are only {terms.count} terms."
+            )
+        return options.batch_size
+    if terms.distributed:
+        return 0
+    if options.order > 2 or options.surrogate != "taylor" or options.constants_rule != "adaptive":
+        return terms.count
+    # Rough costs in microseconds: only their ratio matters, and it must not depend on the machine.
+    size, entries = terms.variable_count, terms.row_entries
+    curved = options.order == 2
+    row = 0.05 + 0.005 * entries + curved * min(5e-5 * size**2, 0.01 * entries**2)
+    algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
+    solve = 1000 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
+    blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
+    return math.ceil(terms.count / (1 if blocks < 3 else min(blocks, 32)))
+
+
+def _given_constants(values: Any, count: int) -> Floats:
+    try:
+        constants = np.broadcast_to(np.asarray(values, dtype=float), count)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"`constants` must be a name, one number, or {count} numbers: one a term."
+        ) from None
+    if not np.all(np.isfinite(constants) & (constants >= 0)):
+        raise OptionError("The numbers in `constants` must be finite and at least 0.")
+    return constants
+
+
+def _solver(exact: ExactPart, options: Options) -> Solver:
+    accuracy = 1e-9
+    if options.solver_name in ("newton", "admm"):
+        if exact.is_constrained and sphere_of(exact) is None:
+            cause = "a nonsmooth part" if len(exact.heights) else "these constraints or bounds"
+            raise OptionError(
+                f"solver={options.solver!r} handles smooth problems, free or on one sphere, but not {cause}. "
+                "Use solver='ipopt' or a Pyomo solver."
+            )
+        if options.solver == "admm" and options.surrogate == "bounded":
+            raise OptionError(
+                "solver='admm' splits a norm-power regulariser, which surrogate='bounded' lacks. Use 'ipopt', 'newton' or a Pyomo solver."
+            )
+        if options.ipopt_options:
+            raise OptionError(
+                f"`ipopt_options` has no effect with solver={options.solver!r}. Leave one of them out."
+            )
+        return (NewtonSolver if options.solver == "newton" else AdmmSolver)(exact, accuracy)
+    from shom_model.subproblem.external import ExternalSolver
+    from shom_model.subproblem.interior import IpoptSolver
+
+    if options.solver_name == "ipopt":
+        return IpoptSolver(exact, options.ipopt_options or {}, accuracy)
+    if not options.solver.available(exception_flag=False):
+        raise OptionError(
+            "The Pyomo solver given as `solver` is not available on this machine. Use solver='ipopt'."
+        )
+    return ExternalSolver(options.solver, exact, options.ipopt_options or {})
+
+
+def _smoothness_note(instance: Instance, options: Options) -> str:
+    """Refuse a term without a first derivative; say what happens to one with too few for the order."""
+    from shom_model.bounds.smoothness import first_kink
+
+    kink = first_kink(instance, options.order)
+    if kink is None:
+        return ""
+    if kink.continuous < 1:
+        raise ModelError(
+            f"{kink.description} A Taylor surrogate needs a continuous first derivative: use "
+            "surrogate='proximal', or move a part without data to `penalty`."
+        )
+    return (
+        f" {kink.description} Its derivatives above order {kink.continuous} were taken piece by piece, "
+        "which the adaptive constants and the final check allow for."
+    )
+
+
+@dataclass(eq=False)
+class Plan:
+    instance: Instance
+    options: Options
+    exact: ExactPart
+    sampler: Sampler
+    solver: Solver
+    family: Family
+    weights: Floats | None
+    """Those of the proven bound on the remainder, where the run uses one."""
+    given: Floats | None
+    """The user's own constants."""
+    fixed_metric: Metric | None
+    note: str
+
+    @property
+    def is_certified(self) -> bool:
+        valid = self.weights is not None and (self.given is None or bool(self.given.min() >= 1))
+        return valid or self.options.surrogate == "proximal"
+
+    def metric(self, scales: Scales) -> Metric:
+        terms = self.instance.terms
+        if self.fixed_metric is not None:
+            return self.fixed_metric
+        if self.weights is None or self.options.surrogate == "bounded":
+            return automatic_metric(terms, scales)
+        return lewis_metric(terms, scales, self.weights, self.options.order)
+
+    def unit_weights(self, metric: Metric) -> Floats:
+        """Each unit's share of the mean times its M. An adaptive M multiplies these."""
+        terms, sampler, order = self.instance.terms, self.sampler, self.options.order
+        if self.options.surrogate == "bounded":
+            return 0 * sampler.unit_sums(terms.shares)
+        if self.weights is None:
+            return sampler.unit_sums(terms.shares if self.given is None else terms.shares * self.given)
+        factor = order if self.options.constants_rule == "convex" else 1
+        if sampler.blocks:
+            return factor * block_constants(sampler.blocks, metric, self.weights, order + 1)
+        return factor * term_constants(terms, metric, self.weights, order + 1)
+
+
+def _family(
+    terms: Terms, options: Options, sampler: Sampler, weights: Floats | None, given: Floats | None
+) -> Family:
+    order, size = options.order, terms.variable_count
+    entries = sampler.sweep * size ** min(order, 2)
+    taylor = options.surrogate == "taylor"
+    blockwise = taylor and order <= 2 and sampler.blocks is not None
+    if terms.distributed and not blockwise:
+        raise OptionError(
+            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
+            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
+        )
+    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= 32 or bool(terms.distributed)
+    refuse_if_too_large(terms, options, entries if blockwise else None)
+    if options.surrogate == "proximal":
+        return Proximal()
+    if weights is not None and not taylor:
+        constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
+        return bounded_family(terms, order, weights, constants if given is None else given)
+    return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
+
+
+def make_plan(instance: Instance, options: Options) -> Plan:
+    terms, rule = instance.terms, options.constants_rule
+    if options.surrogate == "bounded" and options.order % 2 == 0:
+        raise OptionError(f"surrogate='bounded' needs an odd `order`, such as 1 or 3, not {options.order}.")
+    given = _given_constants(options.constants, terms.count) if rule == "given" else None
+    fixed_metric = None if isinstance(options.metric, str) else given_metric(options.metric, instance.size)
+    # The user's own M refers to a norm that the user knows.
+    if fixed_metric is None and (options.metric == "identity" or given is not None):
+        fixed_metric = Metric(np.ones(instance.size))
+    weights, note = None, ""
+    if rule in ("certified", "convex") or options.surrogate == "bounded":
+        from shom_model.bounds.remainder import remainder_bound
+
+        weights = remainder_bound(instance, options.order).weights
+    elif options.surrogate == "taylor":
+        note = _smoothness_note(instance, options)
+    exact = exact_part(instance, with_terms=options.surrogate == "proximal")
+    sampler = Sampler(terms, options.sampling, _batch_size(terms, options, exact), options.seed)
+    family = _family(terms, options, sampler, weights, given)
+    return Plan(
+        instance, options, exact, sampler, _solver(exact, options), family, weights, given, fixed_metric, note
+    )

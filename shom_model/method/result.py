@@ -1,0 +1,100 @@
+"""What a run returns."""
+
+import html
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shom_model.problem.instance import Declaration
+from shom_model.problem.symbols import listing, variable_positions
+from shom_model.symbolic.numeric import Floats
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    MAX_EPOCHS = "max_epochs"
+    MAX_TIME = "max_time"
+    STOPPED = "stopped"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+
+
+class Record(NamedTuple):
+    """The state of a run at its start, at the end of an epoch, or at its end."""
+
+    iterations: int
+    epochs: float
+    seconds: float
+    objective: float
+    surrogate_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best point found, and how the run ended. `result[symbol or vector]` picks values out of `x`."""
+
+    x: Floats
+    objective: float
+    status: Status
+    message: str
+    """What happened, and what to change."""
+    multipliers: Any
+    """Nested like the constraints: the change of the optimum per unit of each right-hand side."""
+    bound_multipliers: Floats
+    """For each variable, the change of the optimum per unit of the bound that holds it; else 0."""
+    kkt_residual: float
+    epochs: float
+    """Evaluations of terms' derivatives, divided by N."""
+    value_passes: int
+    """Passes over the data that computed only values."""
+    iterations: int
+    history: tuple[Record, ...]
+    certified: bool
+    """Whether every surrogate was a proven upper bound."""
+    _declaration: Declaration = field(repr=False)
+    _active: dict[int, float] = field(repr=False)
+    """The multiplier of each row that holds with equality."""
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    def __getitem__(self, key: Any) -> Any:
+        positions = variable_positions(self._declaration.layout, key)
+        return self.x[positions] if positions.ndim else float(self.x[positions])
+
+    def _facts(self) -> list[tuple[str, str]]:
+        layout, rows = self._declaration.layout, self._declaration.constraints.rows
+        facts = [("objective", f"{self.objective:.12g}")]
+        for array in layout.variables[:12]:
+            values = [f"{value:.8g}" for value in self.x[array.start : array.start + array.size]]
+            facts.append((array.name, f"[{listing(values)}]" if array.shape else values[0]))
+        if len(layout.variables) > 12:
+            facts.append(("…", f"{len(self.x)} variables in all"))
+        active = [f"{rows[k]}  (multiplier {value:.6g})" for k, value in self._active.items()]
+        facts += [("active", text) for text in active[:8]]
+        facts += [("active", f"… and {len(active) - 8} more")] * (len(active) > 8)
+        held = np.flatnonzero((self.x == self._declaration.lower) | (self.x == self._declaration.upper))
+        facts += [("on a bound", listing(map(layout.variable, held.tolist())))] * bool(len(held))
+        work = f"{self.epochs:.3g} epochs, {self.value_passes} value passes, {self.iterations} steps"
+        return [*facts, ("KKT residual", f"{self.kkt_residual:.1e}"), ("work", work)]
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(len(name) for name, _ in facts)
+        return "\n".join(
+            [f"{self.status}: {self.message}", *(f"  {name:<{width}}  {text}" for name, text in facts)]
+        )
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>"
+            for name, text in self._facts()
+        )
+        # The classes keep a notebook from reading dollar signs in the user's names as mathematics.
+        head = f"<p><b>{self.status}</b>: {html.escape(self.message)}</p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}<table>{"".join(rows)}</table></div>'

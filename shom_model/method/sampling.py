@@ -1,0 +1,63 @@
+"""Which terms each step renews. A draw depends only on the seed and on its number."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from shom_model.problem.terms import Rows, Selection, Terms
+from shom_model.surrogates.family import Draw
+from shom_model.symbolic.numeric import Floats, Integers
+
+
+def _partition(terms: Terms, batch_size: int, seed: int) -> list[Rows]:
+    order: Rows = range(terms.count)
+    if terms.distributed and batch_size == 0:
+        chunks = terms.chunks(order)
+        groups = np.array_split(np.arange(len(chunks)), min(len(chunks), 32))
+        return [range(chunks[group[0]][0], chunks[group[-1]][-1] + 1) for group in groups]
+    if terms.is_in_memory:
+        order = np.random.default_rng(seed).permutation(terms.count)
+    blocks = [order[start : start + batch_size] for start in range(0, terms.count, batch_size)]
+    return [block if isinstance(block, range) else np.sort(block) for block in blocks]
+
+
+class Sampler:
+    """A `batch_size` of 0 takes the chunks of a Dask array as the blocks."""
+
+    def __init__(self, terms: Terms, rule: str, batch_size: int, seed: int) -> None:
+        self.terms, self.rule, self.batch_size, self.seed = terms, rule, batch_size, seed
+        self.blocks: list[Selection] | None = None
+        """The fixed blocks, which are the units; under uniform sampling the units are the terms."""
+        if batch_size >= terms.count:
+            self.blocks = [terms.everything]
+        elif rule != "uniform":
+            self.blocks = [Selection(terms, rows) for rows in _partition(terms, batch_size, seed)]
+        self.sweep = len(self.blocks) if self.blocks else math.ceil(terms.count / batch_size)
+        """The number of draws in an epoch."""
+
+    def unit_sums(self, values: Floats) -> Floats:
+        """A number for each term, added up over each unit."""
+        return (
+            np.array([values[block.rows].sum() for block in self.blocks]) if self.blocks else np.array(values)
+        )
+
+    @cached_property
+    def everything(self) -> Draw:
+        selections = self.blocks or [self.terms.everything]
+        return Draw(np.arange(len(self.blocks) if self.blocks else self.terms.count), selections)
+
+    def draw(self, number: int) -> Draw:
+        if not self.blocks:
+            generator = np.random.default_rng([self.seed, number])
+            rows = np.sort(generator.choice(self.terms.count, self.batch_size, replace=False))
+            return Draw(rows, [Selection(self.terms, rows)])
+        sweep, block = divmod(number, self.sweep)
+        if self.rule == "shuffle":
+            block = int(np.random.default_rng([self.seed, sweep]).permutation(self.sweep)[block])
+        return Draw(np.array([block]), [self.blocks[block]])
+
+
+def drawn_rows(draw: Draw | None) -> Integers:
+    parts = [np.asarray(selection.rows) for selection in draw.selections] if draw else []
+    return np.sort(np.concatenate([np.zeros(0, dtype=np.intp), *parts]))

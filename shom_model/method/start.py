@@ -1,0 +1,107 @@
+"""Feasible points: the start of a run, and the reason when there is none."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shom_model.problem.instance import Instance
+from shom_model.problem.symbols import listing
+from shom_model.subproblem import face
+from shom_model.subproblem.newton import sphere_of
+from shom_model.surrogates.anchors import NormPower
+from shom_model.surrogates.exact import ExactPart, exact_part
+from shom_model.surrogates.metric import Metric
+from shom_model.surrogates.polynomial import zero_quadratic
+from shom_model.surrogates.scales import Scales, known_lengths
+from shom_model.surrogates.surrogate import Surrogate
+from shom_model.symbolic.numeric import Floats
+
+_SPREADS = (0.0, 1e-2, 0.3, 1.0, 1.0, 3.0, 10.0, 100.0)
+"""How far, in each variable's own length, the successive tries start from the user's point."""
+_MOST_ROWS_TO_SIFT = 30
+
+
+class Projector:
+    """Finds a feasible point near a given one."""
+
+    def __init__(self, instance: Instance, exact: ExactPart | None = None) -> None:
+        self.instance = instance
+        self.exact = exact or exact_part(instance, with_penalty=False)
+        self.sphere = sphere_of(self.exact)
+
+    @cached_property
+    def _solver(self) -> Any:
+        from shom_model.subproblem.interior import IpoptSolver
+
+        return IpoptSolver(self.exact, {})
+
+    def violated(self, x: Floats) -> np.ndarray:
+        rows, count = self.instance.constraints.at(x), len(self.instance.constraints)
+        margin = 1e-13 * rows.magnitudes
+        with np.errstate(invalid="ignore"):
+            above = rows.values >= self.exact.row_lower[:count] - margin
+            return ~(above & (rows.values <= self.exact.row_upper[:count] + margin) & np.isfinite(margin))
+
+    def nearest(self, x: Floats, lengths: Floats) -> Floats | None:
+        x = np.clip(x, self.instance.lower, self.instance.upper)
+        if not self.violated(x).any():
+            return x
+        if self.sphere is not None:
+            return self.sphere.nearest(x) if (x != self.sphere.centre).any() else None
+        curvatures = lengths**-2.0
+        distance = NormPower(x[None], np.ones(1), 2, Metric(curvatures))
+        scales = Scales(1.0, np.zeros(0), 0 * x, curvatures)
+        self._solver.sides = face.UNKNOWN
+        solution = self._solver.solve(Surrogate(zero_quadratic(x), (distance,), self.exact, scales), x, False)
+        return None if solution.failure else solution.x
+
+    def candidates(self, x0: Floats, seed: int, tries: int = len(_SPREADS)) -> Iterator[Floats]:
+        """Feasible points, the nearest to x0 first. The later ones also stand off the bounds."""
+        lower, upper = self.instance.lower, self.instance.upper
+        x0 = np.clip(x0, lower, upper)
+        lengths = np.nan_to_num(known_lengths(self.instance, x0), nan=1.0)
+        generator = np.random.default_rng(seed)
+        for spread in _SPREADS[:tries]:
+            steps = np.minimum(spread * lengths, (upper - lower) / 8) * generator.normal(size=len(x0))
+            steps = np.where(spread == 0.3, np.abs(steps), steps)  # many formulas want positive arguments
+            x = np.where((x0 + steps < lower) | (x0 + steps > upper), x0 - steps, x0 + steps)
+            found = self.nearest(x, lengths)
+            if found is not None:
+                yield found
+
+    def conflict(self, x0: Floats, seed: int) -> str:
+        """The constraints that cannot hold together: each is dropped for good if the rest still conflict."""
+        rows, exact = self.instance.declaration.constraints.rows, self.exact
+        suspects = list(range(len(rows)))
+
+        def has_point(dropped: int | None, with_bounds: bool = True) -> bool:
+            gone = [k for k in range(len(rows)) if k not in suspects or k == dropped]
+            lower, upper, instance = exact.row_lower.copy(), exact.row_upper.copy(), self.instance
+            lower[gone], upper[gone] = -np.inf, np.inf
+            relaxed = replace(exact, row_lower=lower, row_upper=upper)
+            if not with_bounds:
+                free = np.full(instance.size, np.inf)
+                instance = replace(
+                    instance, declaration=replace(instance.declaration, lower=-free, upper=free)
+                )
+                relaxed = replace(
+                    relaxed,
+                    lower=np.append(-free, exact.lower[instance.size :]),
+                    upper=np.full(len(exact.upper), np.inf),
+                )
+            return next(Projector(instance, relaxed).candidates(x0, seed, tries=3), None) is not None
+
+        if len(rows) > _MOST_ROWS_TO_SIFT:
+            broken = self.violated(np.clip(x0, self.instance.lower, self.instance.upper))
+            return f"the {len(rows)} constraints, of which the start breaks {listing(rows[k] for k in np.flatnonzero(broken))}"
+        for k in range(len(rows)):
+            if len(suspects) > 1 and not has_point(k):
+                suspects.remove(k)
+        names = [str(rows[k]) for k in suspects]
+        bounded = np.isfinite(self.instance.lower) | np.isfinite(self.instance.upper)
+        if bounded.any() and has_point(None, with_bounds=False):
+            names.append("the bounds")
+        return " and ".join(names)
