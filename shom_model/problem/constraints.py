@@ -1,6 +1,7 @@
 """The user's relations as rows: each one's left side minus its right side, compared with zero."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,17 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from shom_model.errors import ModelError
+from shom_model.problem.symbols import is_sequence
 from shom_model.symbolic.atoms import LogNormalCdf
 from shom_model.symbolic.graph import Graph, Linear
-from shom_model.symbolic.layout import Array, Layout, brief
+from shom_model.symbolic.layout import Array, Layout, brief, is_leaf
 from shom_model.symbolic.matrices import MATRIX_VALUED, entry
 from shom_model.symbolic.normal import normalise
 from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.usage import usage
 
+MAX_ROWS = 20_000
+"""Rows of one relation between matrices."""
 _NOT_IN_PYOMO = {
     sp.erf: "erf",
     sp.erfc: "erfc",
@@ -69,6 +74,10 @@ def _refuse_unless_relation(item: Any, label: str) -> None:
             "not with ==; compare a vector with a vector, as in `Eq(v, sympy.zeros(n, 1))`; and note that "
             "SymPy decides x >= 0 at once for a symbol made with positive=True (use `bounds`)."
         )
+    if isinstance(item, sp.Or):
+        raise ModelError(f"{label}, {brief(item)}, is a choice between sets. Solve once for each of them.")
+    if isinstance(item, set | frozenset):
+        raise ModelError(f"{label} needs an order, which is the order of the multipliers: give a list.")
     if not isinstance(item, Relational):
         raise ModelError(f"{label}, {brief(item)}, is not a relation. Write it with `sympy.Eq`, <= or >=.")
     if item.rel_op in ("<", ">"):
@@ -87,6 +96,8 @@ def _rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
     if len(shapes) > 1:
         raise ModelError(f"The sides of {brief(relation)} have different shapes, {sorted(shapes)}.")
     shape = tuple(map(int, shapes.pop()))
+    if math.prod(shape) > MAX_ROWS:
+        raise ModelError(f"{brief(relation)} has over {MAX_ROWS:,} rows, which is the limit.")
     rows = []
     for place in np.ndindex(shape):
         left, right = (
@@ -102,17 +113,33 @@ class Constraints:
 
     def __init__(self, constraints: Any) -> None:
         self.rows: list[Row] = []
-        self._nesting = self._collect(constraints, "constraints")
+        self._nesting = self._collect(() if constraints is None else constraints, "constraints")
+
+    def refuse_what_pyomo_lacks(self, layout: Layout) -> None:
+        """A function of parameters alone is a number by the time Pyomo sees it."""
+        variables = {
+            symbol.args[0] if symbol.args and array.base is None else symbol
+            for array in layout.variables
+            for symbol in array.symbols or (array.base,)
+        }
+        seen = set()
         for row in self.rows:
-            for function, name in _NOT_IN_PYOMO.items():
-                if row.left.has(function) or row.right.has(function):
+            waiting = [row.left, row.right]
+            while waiting:
+                node = waiting.pop()
+                if node in seen or is_leaf(node):
+                    continue
+                seen.add(node)
+                waiting.extend(node.args)
+                if type(node) in _NOT_IN_PYOMO and usage([node]).symbols & variables:
                     raise ModelError(
-                        f"The constraint {row} uses {name}, which Pyomo lacks. Invert it by hand "
-                        "(erf(u) <= c is u <= erfinv(c), with the number from SciPy), or move it to `penalty`."
+                        f"The constraint {row} uses {_NOT_IN_PYOMO[type(node)]}, which Pyomo lacks. "
+                        "Invert it by hand (erf(u) <= c is u <= erfinv(c), with the number from SciPy), "
+                        "or move it to `penalty`."
                     )
 
     def _collect(self, item: Any, path: str) -> Any:
-        if isinstance(item, list | tuple | Iterator | sp.And):
+        if is_sequence(item) or isinstance(item, sp.And):
             parts = item.args if isinstance(item, sp.And) else item
             return [self._collect(part, f"{path}[{k}]") for k, part in enumerate(parts)]
         _refuse_unless_relation(item, f"`{path}`")

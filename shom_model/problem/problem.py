@@ -3,17 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from shom_model.errors import DataError, ModelError
+from shom_model.problem.arrays import build_layout, named, variable_arrays
 from shom_model.problem.constraints import Constraints
 from shom_model.problem.instance import Declaration, Instance
 from shom_model.problem.listed import ListedTerms
-from shom_model.problem.symbols import as_expression, build_layout, elements_of, listing, name_of
-from shom_model.problem.values import as_numbers, as_point, box, data_values, parameter_values
-from shom_model.symbolic.layout import BASES, Array, Layout, brief, leaves
+from shom_model.problem.symbols import as_expression, elements_of, is_sequence, key_name, listing
+from shom_model.problem.tables import is_table, table_data, table_values
+from shom_model.problem.undefined import refuse_undefined
+from shom_model.problem.values import as_numbers, as_point, box, check_labels, data_values, parameter_values
+from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
 from shom_model.symbolic.normal import normalise
 from shom_model.symbolic.split import split
+from shom_model.symbolic.usage import Usage, refuse_if_too_large, usage
 
 
 class Problem:
@@ -21,7 +26,7 @@ class Problem:
 
     Args:
         term: f_i as one SymPy expression in the variables and the data, or a list f_1 … f_N written out.
-        variables: A symbol, a vector or matrix of symbols, a `MatrixSymbol`, an `IndexedBase` with a shape,
+        variables: A symbol, a vector or matrix of symbols, a `MatrixSymbol`, an `IndexedBase`,
             or a list of these. Their order, matrices row by row, is the order of `result.x`.
         data: Arrays with N rows, keyed by symbol, vector or name; row i belongs to f_i. A DataFrame or a
             `Table` binds its columns by name. Arrays are not copied, so leave them unchanged.
@@ -48,7 +53,7 @@ class Problem:
         weights: Any = None,
         maximize: bool = False,
     ) -> None:
-        is_list = isinstance(term, list | tuple)
+        is_list = is_sequence(term)
         written = tuple(as_expression(part, "The term") for part in (term if is_list else [term]))
         if not written:
             raise ModelError("The list of terms is empty.")
@@ -56,26 +61,32 @@ class Problem:
             raise ModelError(
                 "A list of terms takes no `data`. Write one term for all rows, or use `parameters`."
             )
-        if maximize not in (True, False):
+        if not isinstance(maximize, int | np.bool_) or maximize not in (True, False):
             raise ModelError(f"`maximize` must be True or False, not {maximize!r}.")
-        written_penalty = as_expression(penalty, "The penalty")
+        written_penalty = as_expression(0 if penalty is None else penalty, "The penalty")
         try:
             terms, penalty = [normalise(part) for part in written], normalise(written_penalty)
             relations = Constraints(constraints)
-            parameter_pairs = _pairs(parameters, "parameters")
-            layout, data_pairs = _declare(variables, data, parameter_pairs, terms, penalty, relations)
+            layout, values = _declare(variables, data, parameters, terms, penalty, relations)
+            relations.refuse_what_pyomo_lacks(layout)
             splits = tuple(split(part, layout) for part in terms)
+            listed = ListedTerms(splits, layout.variable_count) if is_list else None
+            lower, upper = box(layout, {} if bounds is None else bounds)
+            declaration = Declaration(
+                layout,
+                written,
+                splits,
+                listed,
+                written_penalty,
+                penalty,
+                relations,
+                lower,
+                upper,
+                bool(maximize),
+            )
+            self._instance = _bind(Instance(declaration, {}, {}, weights), values)
         except RecursionError:
             raise ModelError("The formula is nested too deeply: about 100 levels is the limit.") from None
-        listed = ListedTerms(splits, layout.variable_count) if is_list else None
-        lower, upper = box(layout, {} if bounds is None else bounds)
-        declaration = Declaration(
-            layout, written, splits, listed, written_penalty, penalty, relations, lower, upper, bool(maximize)
-        )
-        given = zip(layout.arrays[len(layout.variables) :], data_pairs + parameter_pairs, strict=True)
-        self._instance = _bind(
-            Instance(declaration, {}, {}, weights), {array: pair[1] for array, pair in given}
-        )
 
     @property
     def variables(self) -> tuple[sp.Expr, ...]:
@@ -91,11 +102,10 @@ class Problem:
     ) -> "Problem":
         """The same formulas with other numbers. What is not given stays, and no symbolic work is repeated."""
         old = self._instance
-        if _is_table(data):
-            data = {array.name: data[array.name] for array in old.data if array.name in data}
-            if len(data) < len(old.data):
-                raise DataError(f"The table lacks {listing(a.name for a in old.data if a.name not in data)}.")
-        values = {_find(key, old.data, "data"): entries for key, entries in _pairs(data, "data")}
+        if is_table(data):
+            values = {a: as_numbers(table_values(data, a.name, a.symbols), a.name) for a in old.data}
+        else:
+            values = {_find(key, old.data, "data"): entries for key, entries in _pairs(data, "data")}
         values |= {_find(key, old.parameters, "parameters"): v for key, v in _pairs(parameters, "parameters")}
         problem = object.__new__(Problem)
         kept = Instance(
@@ -109,7 +119,8 @@ class Problem:
         return (
             f"<Problem: {'maximise' if instance.sign < 0 else 'minimise'} the mean of "
             f"{brief(instance.declaration.written_terms[0])}{', …' if instance.declaration.listed else ''}; "
-            f"terms: {instance.terms.count}, variables: {instance.size}, constraints: {len(instance.constraints)}>"
+            f"terms: {instance.terms.count}, variables: {instance.size}, "
+            f"constraints: {len(instance.constraints)}>"
         )
 
 
@@ -120,10 +131,6 @@ def instance_of(problem: Problem) -> Instance:
     return problem._instance
 
 
-def _is_table(data: Any) -> bool:
-    return hasattr(data, "columns") and not isinstance(data, Mapping)
-
-
 def _pairs(values: Any, what: str) -> list[tuple[Any, Any]]:
     if values is not None and not isinstance(values, Mapping):
         raise DataError(
@@ -132,28 +139,39 @@ def _pairs(values: Any, what: str) -> list[tuple[Any, Any]]:
     return [(key, as_numbers(entries, key)) for key, entries in (values or {}).items()]
 
 
+def _without_values(in_terms: Usage, variables: list[Array], parameter_keys: list[Any]) -> set[sp.Basic]:
+    """What a table must supply: the term's other symbols, and the labels that index anything but data."""
+    given = [s for array in variables for s in array.symbols or (array.base,)]
+    given += [
+        s for key in parameter_keys for s in ((key,) if isinstance(key, BASES) else elements_of(key)[0])
+    ]
+    taken = {symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol for symbol in given}
+    rows = {e.args[1] for base, uses in in_terms.elements.items() if base not in taken for e, _ in uses}
+    return (in_terms.symbols | (in_terms.subscripts - rows)) - taken
+
+
 def _declare(
-    variables: Any,
-    data: Any,
-    parameters: list[tuple[Any, Any]],
-    terms: list[sp.Expr],
-    penalty: sp.Expr,
-    relations: Constraints,
-) -> tuple[Layout, list[tuple[Any, Any]]]:
-    """The layout, and the data as pairs of a key and its numbers, in the layout's order."""
+    variables: Any, data: Any, parameters: Any, terms: list[sp.Expr], penalty: sp.Expr, relations: Constraints
+) -> tuple[Layout, dict[Array, Any]]:
+    """The layout, and the numbers of its data and parameters."""
     others = [penalty, *(side for row in relations.rows for side in (row.left, row.right))]
-    parameter_shapes = [(key, values.shape) for key, values in parameters]
-    if _is_table(data):
-        taken = build_layout(variables, [], parameter_shapes, terms, others, complete=False)
-        free = sorted(leaves(terms[0]) - taken.places.keys() - taken.bases.keys(), key=name_of)
-        missing = [name_of(symbol) for symbol in free if name_of(symbol) not in data]
-        if missing or not free:
-            cause = f"has no column {listing(missing)}" if missing else "has no column that the term uses"
-            raise DataError(f"The table {cause}. Its columns are {listing(data.columns, 12)}.")
-        data = {symbol: data[name_of(symbol)] for symbol in free}
-    pairs = _pairs(data, "data")
-    shapes = [(key, values.shape[1:]) for key, values in pairs]
-    return build_layout(variables, shapes, parameter_shapes, terms, others), pairs
+    refuse_if_too_large(sp.Tuple(*others), "The penalty with the constraints")
+    used, elsewhere = usage([*terms, *others]), usage(others)
+    arrays = variable_arrays(variables, used)
+
+    def keyed(values: Any, what: str, role: str) -> list[tuple[Any, Any]]:
+        return [(named(k, used, role) if isinstance(k, str) else k, v) for k, v in _pairs(values, what)]
+
+    fixed = keyed(parameters, "parameters", "parameter")
+    if is_table(data):
+        data = table_data(data, _without_values(usage(terms), arrays, [key for key, _ in fixed]))
+    rows = keyed(data, "data", "data")
+    layout = build_layout(
+        arrays, [(k, v.shape[1:]) for k, v in rows], [(k, v.shape) for k, v in fixed], used, elsewhere
+    )
+    return layout, {
+        array: v for array, (_, v) in zip(layout.arrays[len(arrays) :], rows + fixed, strict=True)
+    }
 
 
 def _find(key: Any, arrays: Mapping[Array, Any], what: str) -> Array:
@@ -162,7 +180,7 @@ def _find(key: Any, arrays: Mapping[Array, Any], what: str) -> Array:
         if array.symbols == symbols or (symbols is None and array.name == str(key)):
             return array
     known = listing(array.name for array in arrays) or "none"
-    raise DataError(f"{brief(key, 40)} is not among this problem's {what}, which are: {known}.")
+    raise DataError(f"{key_name(key)} is not among this problem's {what}, which are: {known}.")
 
 
 def _bind(instance: Instance, values: Mapping[Array, Any]) -> Instance:
@@ -175,5 +193,6 @@ def _bind(instance: Instance, values: Mapping[Array, Any]) -> Instance:
         {**instance.parameters, **parameters},
         instance.weights,
     )
-    _ = bound.terms, bound.penalty, bound.constraints  # so that their errors come now, not in a run
+    check_labels(bound.layout, bound.data)
+    refuse_undefined(bound)
     return bound

@@ -1,6 +1,7 @@
 """The exact Taylor polynomial of a term, in the user's symbols."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral
@@ -9,37 +10,55 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from shom_model.errors import OptionError
+from shom_model.errors import ModelError, OptionError
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.problem.symbols import as_expression, name_of, variable_positions
-from shom_model.symbolic.layout import Layout
+from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
+from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.layout import Layout, brief
+from shom_model.symbolic.outer import MAX_ORDER
+from shom_model.symbolic.rebuild import exact, substitute
 from shom_model.symbolic.split import SplitTerm
+
+MAX_VARIABLES = 20_000
+_DIGITS = 60
+"""Coefficients about a float are worked out with this many digits, since their formulas cancel far out."""
+_UNDEFINED = {sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I}
 
 
 def checked_order(order: Any) -> int:
-    if isinstance(order, bool) or not isinstance(order, Integral) or order < 1:
+    if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 1:
         raise OptionError(f"`order` must be a whole number from 1 up, not {order!r}.")
+    if int(order) > MAX_ORDER:
+        raise OptionError(f"`order` is past the limit of {MAX_ORDER}. Orders 1 to 4 are the usual ones.")
     return int(order)
 
 
 def _entries(values: Any, count: int) -> list[sp.Expr]:
     values = values.as_explicit() if isinstance(values, sp.MatrixSymbol) else values
+    values = [values[k] for k in range(count)] if isinstance(values, sp.IndexedBase) else values
     flat = values.flat() if isinstance(values, sp.MatrixBase) else np.ravel(np.array(values, dtype=object))
     if len(flat) not in (1, count):
         raise OptionError(f"`at` has {len(flat)} values for {count} variables.")
-    return [as_expression(value, "Each value of `at`") for value in flat] * (count // len(flat))
+    entries = [as_expression(value, "Each value of `at`") for value in flat]
+    for entry in entries:
+        if entry.is_Matrix or (entry.is_number and not entry.is_real):
+            raise OptionError(f"`at` holds {brief(entry)}. Give finite real numbers or symbols.")
+    return entries * (count // len(flat))
 
 
 def _anchor(layout: Layout, variables: tuple[sp.Expr, ...], at: Any) -> list[sp.Expr]:
     if at is not None and not isinstance(at, Mapping):
         return _entries(at, len(variables))
-    taken = {name_of(symbol) for symbol in layout.places}
+    taken = {name_of(symbol) for symbol in layout.places} | {array.name for array in layout.arrays}
     anchor = []
     for variable in variables:
-        stem, separator, subscript = name_of(variable).partition("_")
-        while f"{stem}bar{separator}{subscript}" in taken:
+        name = name_of(variable)
+        stem = re.split(r"(?<=.)[_\[]", name, maxsplit=1)[0]
+        subscript = name[len(stem) :]
+        while f"{stem}bar{subscript}" in taken:
             stem += "bar"
-        anchor.append(sp.Symbol(f"{stem}bar{separator}{subscript}", real=True))
+        taken.add(f"{stem}bar{subscript}")
+        anchor.append(sp.Symbol(f"{stem}bar{subscript}", real=True))
     for key, values in (at or {}).items():
         positions = variable_positions(layout, key).ravel()
         for position, value in zip(positions, _entries(values, len(positions)), strict=True):
@@ -47,18 +66,53 @@ def _anchor(layout: Layout, variables: tuple[sp.Expr, ...], at: Any) -> list[sp.
     return anchor
 
 
+def _nodes(expression: sp.Basic) -> set[sp.Basic]:
+    seen, waiting = set(), [expression]
+    while waiting:
+        node = waiting.pop()
+        if node not in seen:
+            seen.add(node)
+            waiting.extend(node.args)
+    return seen
+
+
+def _coefficient(split: SplitTerm, derivative: sp.Expr, centres: list[sp.Expr]) -> sp.Expr | None:
+    """A derivative at the anchor; None if it is undefined, or differs between pieces that meet there."""
+    value = split.in_user_symbols(derivative, centres)
+    if _nodes(value) & _UNDEFINED and not value.has(sp.Piecewise):
+        return None
+    for node in _nodes(derivative):
+        meets = isinstance(node, Branch) and split.outer.depends_on(node.args[0])
+        if meets and split.in_user_symbols(node.args[0], centres).is_zero:
+            same = [n for n in _nodes(derivative) if isinstance(n, Branch) and n.args[0] == node.args[0]]
+            other = substitute(derivative, {branch: branch.args[1] for branch in same})
+            if not sp.expand(split.in_user_symbols(other, centres) - value).is_zero:
+                return None
+    return value
+
+
 def _polynomial(split: SplitTerm, order: int, x: tuple[sp.Expr, ...], anchor: list[sp.Expr]) -> sp.Expr:
-    centres = split.written_forms(anchor)
+    floats = {
+        number: sp.Float(exact(number), _DIGITS) for value in anchor for number in value.atoms(sp.Float)
+    }
+    centres = split.written_forms([value.xreplace(floats) for value in anchor])
     steps = split.written_forms([variable - value for variable, value in zip(x, anchor, strict=True)], False)
-    return sp.Add(
-        *(
-            split.in_user_symbols(derivative, centres)
-            * sp.Mul(*(steps[j] for j in index))
-            / math.prod(map(math.factorial, Counter(index).values()))
-            for degree in range(order + 1)
-            for index, derivative in split.outer.derivatives(degree).items()
-        )
-    )
+    split.outer.derivatives(order)  # past the limits, this refuses before anything is written out
+    terms = []
+    for degree in range(order + 1):
+        for index, derivative in split.outer.derivatives(degree).items():
+            coefficient = _coefficient(split, derivative, centres)
+            if coefficient is None:
+                lacking = f"derivative of order {degree}" if degree else "single finite value"
+                advice = f", or order {degree - 1}" if degree > 1 else ""
+                raise ModelError(
+                    f"The term has no {lacking} at ({listing(anchor)}). Choose another point `at`{advice}."
+                )
+            coefficient /= math.prod(map(math.factorial, Counter(index).values()))
+            terms.append(
+                (coefficient.evalf() if floats else coefficient) * sp.Mul(*(steps[j] for j in index))
+            )
+    return sp.Add(*terms)
 
 
 def taylor(problem: Problem, order: int, at: Any = None) -> Any:
@@ -67,9 +121,10 @@ def taylor(problem: Problem, order: int, at: Any = None) -> Any:
     Data and parameters stay symbols. `at` is the point of expansion: numbers or symbols in the order of the
     variables, or a dict keyed by them. By default it is new symbols: `xbar_0` for `x_0`, and so on.
     """
-    declaration, variables = instance_of(problem).declaration, problem.variables
+    declaration, order = instance_of(problem).declaration, checked_order(order)
+    if declaration.layout.variable_count > MAX_VARIABLES:
+        raise ModelError(f"`taylor` writes every variable out, and its limit is {MAX_VARIABLES:,} of them.")
+    variables = problem.variables
     anchor = _anchor(declaration.layout, variables, at)
-    polynomials = [
-        _polynomial(split, checked_order(order), variables, anchor) for split in declaration.splits
-    ]
+    polynomials = [_polynomial(split, order, variables, anchor) for split in declaration.splits]
     return polynomials if declaration.listed else polynomials[0]

@@ -1,7 +1,7 @@
 """The numbers behind the symbols, checked once and never copied without need."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import sympy as sp
 from scipy import sparse
 
 from shom_model.errors import DataError, ModelError
-from shom_model.problem.symbols import listing, variable_positions
-from shom_model.symbolic.layout import Array, Layout, brief
+from shom_model.problem.symbols import key_name, listing, variable_positions
+from shom_model.symbolic.layout import ELEMENTS, Array, Layout
 from shom_model.symbolic.numeric import Floats
+from shom_model.table import Table
 
 _ENTRIES_A_CHECK = 1 << 18
 
@@ -22,11 +23,15 @@ def is_distributed(values: Any) -> bool:
 
 def as_numbers(values: Any, name: object) -> Any:
     """An array of real numbers: NumPy (a memory map stays one), CSR or Dask."""
-    label = name if isinstance(name, str) else brief(name, 40)
+    label = name if isinstance(name, str) else key_name(name)
+    if isinstance(values, Table):
+        values = values.matrix()
+    elif isinstance(values, Iterator):
+        values = list(values)
     if sparse.issparse(values):
         values = sparse.csr_array(values) if values.ndim == 2 else values.toarray()
     elif isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     elif not is_distributed(values):
         try:
             values = np.asarray(values.tolist() if isinstance(values, sp.MatrixBase) else values)
@@ -39,7 +44,7 @@ def as_numbers(values: Any, name: object) -> Any:
             if isinstance(entry, str) or not _is_real(entry):
                 shown = str(entry) if isinstance(entry, str) else entry
                 raise DataError(
-                    f"{label} holds {shown!r}{_where(place)}, which is not a number. Encode or remove it."
+                    f"{label} holds {shown!r:.40}{_where(place)}, which is not a number. Encode or remove it."
                 )
         return values.astype(float)
     raise DataError(f"{label} holds {values.dtype} values. Convert them to real numbers.")
@@ -48,7 +53,7 @@ def as_numbers(values: Any, name: object) -> Any:
 def _is_real(entry: Any) -> bool:
     try:
         float(entry)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return False
     return True
 
@@ -103,6 +108,7 @@ def data_values(array: Array, values: Any) -> Any:
             f"The data {array.name} holds {value} in row {row}, column {column} ({array.element(column)}; "
             "both count from 0). Remove that row or fill in the value."
         )
+    _refuse_wrong_signs(array, values)
     return values
 
 
@@ -114,7 +120,54 @@ def parameter_values(array: Array, values: Any) -> Floats:
         )
     if not np.isfinite(values).all():
         raise DataError(f"The parameter {array.name} holds NaN or inf. Give it finite values.")
+    _refuse_wrong_signs(array, values.reshape(1, -1))
     return values.astype(float).ravel()
+
+
+def _assumed_signs(array: Array) -> np.ndarray:
+    """1 for entries made nonnegative, −1 for nonpositive ones, else 0. SymPy has simplified by them."""
+    made = [s.args[0] if isinstance(s, ELEMENTS) else s for s in array.symbols or (array.base,)]
+    facts = [symbol.assumptions0 for symbol in made]
+    if array.role == "variable" and any(fact.get("integer") for fact in facts):
+        raise ModelError(
+            f"The variable {array.name} was made with integer=True, but only continuous problems are solved. "
+            "Make it with real=True."
+        )
+    signs = [bool(fact.get("nonnegative")) - bool(fact.get("nonpositive")) for fact in facts]
+    return np.broadcast_to(signs, array.size)
+
+
+def _first_row(values: Any, column: int, is_wrong: Any) -> tuple[int, Any] | None:
+    entries = (
+        values[:, [column]].toarray().ravel() if sparse.issparse(values) else np.asarray(values[:, column])
+    )
+    rows = np.flatnonzero(is_wrong(entries))
+    return (int(rows[0]), entries[rows[0]]) if len(rows) else None
+
+
+def _refuse_wrong_signs(array: Array, values: Any) -> None:
+    signs = _assumed_signs(array)
+    for column in map(int, np.flatnonzero(signs)):
+        found = _first_row(values, column, lambda entries, sign=signs[column]: sign * entries < 0)
+        if found:
+            place = f" in row {found[0]}" if array.role == "data" else ""
+            raise DataError(
+                f"{array.element(column)} is {found[1]}{place}, but the symbol was made as "
+                f"{'positive' if signs[column] > 0 else 'negative'}, and SymPy may have simplified by that. "
+                "Make it with real=True."
+            )
+
+
+def check_labels(layout: Layout, data: Mapping[Array, Any]) -> None:
+    """Data that serves as an index must be one."""
+    for label, classes in layout.labels.items():
+        array, column = layout.locate(label, {})
+        found = _first_row(data[array], column, lambda entries, valid=classes: ~np.isin(entries, valid))
+        if found:
+            raise DataError(
+                f"{label} is {found[1]} in row {found[0]}, but as an index it must be a whole number from "
+                f"{classes.start} to {classes.stop - 1}. Number the classes so, as `numpy.unique` can."
+            )
 
 
 def row_count(data: Mapping[Array, Any]) -> int:
@@ -141,6 +194,7 @@ def term_shares(weights: Any, count: int) -> Floats:
         )
     if not weights.any():
         raise DataError("All `weights` are 0. At least one must be positive.")
+    weights = weights / weights.max()  # their sum could overflow
     return weights / weights.sum()
 
 
@@ -157,12 +211,14 @@ def box(layout: Layout, bounds: Any) -> tuple[Floats, Floats]:
     """The lower and upper bound of each variable. Bounds that overlap all hold."""
     if not isinstance(bounds, Mapping):
         raise ModelError("`bounds` must be a dict such as {x: (0, None)}.")
-    lower, upper = (np.full(layout.variable_count, end) for end in (-np.inf, np.inf))
+    signs = np.concatenate([_assumed_signs(array) for array in layout.variables])
+    lower, upper = np.where(signs > 0, 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
     for key, pair in bounds.items():
         positions = variable_positions(layout, key).ravel()
+        pair = pair.tolist() if isinstance(pair, np.ndarray) and pair.ndim == 1 else pair
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ModelError(
-                f"The bounds of {brief(key, 40)} must be a pair (low, high), with None for an open end."
+                f"The bounds of {key_name(key)} must be a pair (low, high), with None for an open end."
             )
         for limits, end, tighter, open_end in zip(
             (lower, upper), pair, (np.maximum, np.minimum), (-np.inf, np.inf), strict=True
@@ -171,11 +227,11 @@ def box(layout: Layout, bounds: Any) -> tuple[Floats, Floats]:
                 end = [open_end if entry is None else entry for entry in end]
             if end is not None:
                 limits[positions] = tighter(
-                    limits[positions], _spread(end, positions, f"The bound on {brief(key, 40)}")
+                    limits[positions], _spread(end, positions, f"The bound on {key_name(key)}")
                 )
     empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
     if len(empty):
-        found = listing(f"{layout.variable(k)} in ({lower[k]:g}, {upper[k]:g})" for k in empty)
+        found = listing(f"{layout.variable(k)} in ({lower[k]:g}, {upper[k]:g})" for k in empty.tolist())
         raise ModelError(f"The bounds are reversed or empty: {found}. Write (low, high).")
     return lower, upper
 
@@ -186,7 +242,7 @@ def as_point(layout: Layout, point: Any, what: str) -> Floats:
     if isinstance(point, Mapping):
         for key, values in point.items():
             positions = variable_positions(layout, key).ravel()
-            x[positions] = _spread(values, positions, f"{what} for {brief(key, 40)}")
+            x[positions] = _spread(values, positions, f"{what} for {key_name(key)}")
     else:
         values = np.asarray(as_numbers(point, what), dtype=float)
         if values.size != len(x):

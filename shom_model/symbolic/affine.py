@@ -1,12 +1,14 @@
 """Affine functions of the variables whose coefficients come from the data, kept in whole blocks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from shom_model.symbolic.layout import Array
+from shom_model.symbolic.outer import argument
+from shom_model.symbolic.rebuild import is_polynomial
 
 
 @dataclass(frozen=True)
@@ -81,3 +83,62 @@ def affine_sum(parts: Iterable[Affine], offset: sp.Expr) -> Affine:
             scales.setdefault(block, []).append(scale)
     totals = {block: sp.Add(*values) for block, values in scales.items()}
     return Affine({block: scale for block, scale in totals.items() if scale != 0}, sp.Add(*offsets))
+
+
+def _representative(multiples: list[Affine], candidates: list[Affine]) -> Affine:
+    """The form of which all these are multiples plus a constant, without ever dividing by data."""
+    if len(multiples) == 1:
+        return multiples[0]
+
+    def simplicity(form: Affine) -> tuple[int, bool, int]:
+        return sp.count_ops(form.multiple), form.offset != 0, sp.count_ops(form.offset)
+
+    distinct = {form.multiple for form in multiples}
+    for candidate in sorted(candidates, key=simplicity):
+        if all(is_polynomial(multiple / candidate.multiple) for multiple in distinct):
+            return candidate
+    first, direction = multiples[0], dict(multiples[0].direction)
+    offset = sp.expand_mul(first.offset / first.multiple)
+    return Affine(
+        {block: direction[block] for block in first.scales}, offset if is_polynomial(offset) else sp.S.Zero
+    )
+
+
+def _combination(form: Affine, others: list[Affine]) -> sp.Expr | None:
+    """The form in the arguments of others that cover its blocks, as the label's score is in softmax."""
+    left, parts, shift = dict(form.scales), [], [form.offset]
+    for j, other in enumerate(others):
+        if other.scales.keys() <= left.keys():
+            ratios = {left[block] / scale for block, scale in other.scales.items()}
+            if len(ratios) == 1 and is_polynomial(ratio := ratios.pop()):
+                parts.append(ratio * argument(j))
+                shift.append(-ratio * other.offset)
+                for block in other.scales:
+                    del left[block]
+    return None if left else sp.Add(*parts, sp.expand_mul(sp.Add(*shift)))
+
+
+def shared_forms(
+    named: Mapping[sp.Symbol, Affine], expression: sp.Expr
+) -> tuple[list[Affine], dict[sp.Expr, sp.Expr]]:
+    """Few forms for the affine parts of an expression, and each part in terms of their arguments."""
+    summands = set(sp.Add.make_args(expression))
+    directions: dict[frozenset[tuple[Block, sp.Expr]], dict[sp.Symbol, Affine]] = {}
+    for name, form in named.items():
+        directions.setdefault(form.direction, {})[name] = form
+    forms: list[Affine] = []
+    rules = {}
+    for members in directions.values():
+        multiples = list(members.values())
+        nonlinear = [form for name, form in members.items() if name not in summands]
+        combination = _combination(multiples[0], forms) if not nonlinear and len(members) == 1 else None
+        if combination is not None:
+            rules[next(iter(members))] = combination
+            continue
+        chosen = _representative(multiples, nonlinear or multiples)
+        for name, form in members.items():
+            ratio = form.multiple / chosen.multiple
+            shift = sp.S.Zero if form is chosen else sp.expand_mul(form.offset - ratio * chosen.offset)
+            rules[name] = ratio * argument(len(forms)) + shift
+        forms.append(chosen)
+    return forms, rules

@@ -3,10 +3,13 @@
 They are inert: SymPy applies no rule of its own to them, so nothing assumes complex arguments.
 """
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 import sympy as sp
+
+from shom_model.symbolic.rebuild import rebuilt
 
 
 class Family(sp.Function):
@@ -55,6 +58,8 @@ class Branch(sp.Function):
     def eval(cls, condition: sp.Expr, above: sp.Expr, otherwise: sp.Expr) -> sp.Expr | None:
         if above == otherwise:
             return above
+        if condition is sp.nan:
+            return sp.nan
         if condition.is_Number:
             return above if condition > 0 else otherwise
         return None
@@ -87,7 +92,7 @@ class Larger(sp.Function):
 
 
 @cache
-def derivative_polynomial(family: type[Family], order: int) -> sp.Poly:
+def derivative_polynomial(family: type, order: int) -> sp.Poly:
     """A derivative of order ≥ 1 as a polynomial in two quantities that are cheap to get accurately.
 
     Softplus: (σ(t), σ(−t)). LogCosh: (tanh t, sech² t). LogNormalCdf: (λ, t + λ) with λ = Φ′/Φ.
@@ -100,33 +105,46 @@ def derivative_polynomial(family: type[Family], order: int) -> sp.Poly:
     return lower.diff(u) * sp.Poly(rates[0], u, v) + lower.diff(v) * sp.Poly(rates[1], u, v)
 
 
-def _elementary_family(family: type[Family], order: int, t: sp.Expr) -> sp.Expr:
+def _elementary_family(family: type, order: int, t: sp.Expr) -> sp.Expr:
     if family is Softplus:
         value, pair = sp.log(1 + sp.exp(t)), (1 / (1 + sp.exp(-t)), 1 / (1 + sp.exp(t)))
     elif family is LogCosh:
-        value, pair = sp.log(sp.cosh(t)), (sp.tanh(t), 1 - sp.tanh(t) ** 2)
+        value, pair = sp.log(sp.cosh(t)), (sp.tanh(t), sp.cosh(t) ** -2)
     else:
-        cdf = sp.erfc(-t / sp.sqrt(2)) / 2
+        cdf = sp.erfc(-t / sp.sqrt(2), evaluate=t == 0) / 2
         ratio = sp.exp(-(t**2) / 2) / (sp.sqrt(2 * sp.pi) * cdf)
         value, pair = sp.log(cdf), (ratio, t + ratio)
     return derivative_polynomial(family, order).as_expr(*pair) if order else value
 
 
+def _piecewise(condition: sp.Expr, above: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    if condition.is_number and not condition.is_extended_real:
+        return sp.nan
+    return sp.Piecewise((above, condition > 0), (otherwise, True))
+
+
 _ELEMENTARY: dict[type, Any] = {
     LogSumExp: lambda *terms: sp.log(sp.Add(*map(sp.exp, terms))),
     Share: lambda term, total: sp.exp(term) / sp.exp(total),
-    Branch: lambda condition, above, otherwise: sp.Piecewise((above, condition > 0), (otherwise, True)),
+    Branch: _piecewise,
     Magnitude: sp.Abs,
     Larger: sp.Max,
 }
 
 
-def elementary(expression: sp.Expr) -> sp.Expr:
-    """The same function in SymPy's own vocabulary, for people to read."""
+def elementary(expression: sp.Expr, values: Mapping[sp.Expr, sp.Expr] | None = None) -> sp.Expr:
+    """The same function in SymPy's own vocabulary, for people to read, with `values` for its symbols."""
+    done = dict(values or {})
 
-    def spell(atom: sp.Expr) -> sp.Expr:
-        if isinstance(atom, Family):
-            return _elementary_family(type(atom), int(atom.args[0]), atom.args[1])
-        return _ELEMENTARY[type(atom)](*atom.args)
+    def spell(node: sp.Expr) -> sp.Expr:
+        if node not in done:
+            arguments = tuple(map(spell, node.args))
+            if isinstance(node, Family):
+                done[node] = _elementary_family(type(node), int(arguments[0]), arguments[1])
+            elif type(node) in _ELEMENTARY:
+                done[node] = _ELEMENTARY[type(node)](*arguments)
+            else:
+                done[node] = node if arguments == node.args else rebuilt(node, arguments)
+        return done[node]
 
-    return expression.replace(lambda node: isinstance(node, Family) or type(node) in _ELEMENTARY, spell)
+    return spell(expression)

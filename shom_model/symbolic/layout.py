@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
+from sympy.printing.str import StrPrinter
 
 from shom_model.errors import ModelError
 
@@ -18,17 +19,35 @@ ELEMENTS = (sp.Indexed, MatrixElement)
 BASES = (sp.IndexedBase, sp.MatrixSymbol)
 MAX_OPERATIONS = 2_000_000
 """Operations in a formula, once its nonlinear sums are written out."""
+MAX_ENTRIES = 100_000_000
+"""Variables in a problem, and summands of a linear sum."""
+
+
+class _ShortPrinter(StrPrinter):
+    """Stops after some nodes: written in full, an expression with shared parts can be endless."""
+
+    nodes_left = 300
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        self.nodes_left -= 1
+        return super()._print(expr, **settings) if self.nodes_left > 0 else "…"
+
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
+        return symbol.name
 
 
 def brief(expression: object, width: int = 70) -> str:
-    """An expression for a message, cut in the middle when long."""
-    text = " ".join(sp.sstr(expression, order="none").split())
-    return text if len(text) <= width else f"{text[: width - 25]} … {text[-20:]}"
+    """An expression for a message, cut when long."""
+    printer = _ShortPrinter({"order": "none"})
+    text = " ".join(printer.doprint(expression).split())
+    if len(text) <= width:
+        return text
+    return f"{text[: width - 25]} … {text[-20:]}" if printer.nodes_left > 0 else f"{text[: width - 2]} …"
 
 
-def too_large(expression: object) -> ModelError:
+def too_large(expression: object, limit: int = MAX_OPERATIONS) -> ModelError:
     return ModelError(
-        f"{brief(expression)} has over {MAX_OPERATIONS:,} operations once written out. "
+        f"{brief(expression)} has over {limit:,} operations once written out, which is the limit. "
         "Move its long sums into the rows of `data`, so that the formula is one term."
     )
 
@@ -46,6 +65,8 @@ class Array:
     """Otherwise its elements, row by row."""
     start: int = 0
     """For variables, the position of the first element in x."""
+    row: sp.Basic | None = None
+    """For data written as A[i, j], the free index i, which `shape` leaves out."""
 
     @property
     def size(self) -> int:
@@ -55,6 +76,7 @@ class Array:
         if self.base is None:
             return self.symbols[position]
         index = tuple(map(int, np.unravel_index(position, self.shape)))
+        index = index if self.row is None else (self.row, *index)
         return self.base[index] if index else sp.Symbol(self.name)
 
 
@@ -66,14 +88,21 @@ def index_value(index: sp.Basic, indices: Indices) -> Any:
     if index.is_Add or index.is_Mul:
         parts = [index_value(part, indices) for part in index.args]
         return sum(parts) if index.is_Add else math.prod(parts)
-    raise ModelError(f"The index or limit {index} must be an integer, or the index of an enclosing Sum.")
+    if index.is_Float and float(index).is_integer():
+        return int(index)
+    raise ModelError(
+        f"The index or limit {brief(index)} must be an integer, the index of an enclosing Sum, or "
+        "(as an index in the term) a column of labels in `data`. Write a length as a Python int."
+    )
 
 
 def sum_range(limit: sp.Tuple, indices: Indices) -> range:
-    values = range(index_value(limit[1], indices), index_value(limit[2], indices) + 1)
-    if len(values) > 100 * MAX_OPERATIONS:
-        raise too_large(limit)
-    return values
+    first, last = index_value(limit[1], indices), index_value(limit[2], indices)
+    if last - first >= MAX_ENTRIES:
+        raise too_large(f"The sum over {brief(limit)}", MAX_ENTRIES)
+    if last < first - 1:
+        raise ModelError(f"The limits {brief(limit)} run backwards. Write (index, first, last).")
+    return range(first, last + 1)
 
 
 def summands(node: sp.Sum, indices: Indices) -> Iterator[Indices]:
@@ -99,30 +128,12 @@ def is_leaf(node: sp.Basic) -> bool:
     return bool(node.is_Symbol) or isinstance(node, (*ELEMENTS, sp.Idx))
 
 
-def leaves(expression: sp.Basic) -> set[sp.Basic]:
-    """The symbols and indexed bases of an expression in normal form, without the indices of its sums."""
-    found: set[sp.Basic] = set()
-    bound: set[sp.Basic] = set()
-    seen: set[sp.Basic] = set()
-    waiting = [expression]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, ELEMENTS):
-            found.add(node.args[0])
-        elif is_leaf(node):
-            found.add(node)
-        elif node not in seen:
-            seen.add(node)
-            if isinstance(node, sp.Sum):
-                bound.update(limit[0] for limit in node.limits)
-            waiting.extend(node.args)
-    return found - bound
-
-
 class Layout:
     """The declared arrays, and the way from a symbol or an indexed element to its place in one."""
 
     def __init__(self, arrays: list[Array]) -> None:
+        self.labels: dict[sp.Basic, range] = {}
+        """Data entries that serve as indices, such as the y of W[y, j], with the values they may take."""
         self.arrays = tuple(arrays)
         self.variables = tuple(array for array in arrays if array.role == "variable")
         self.variable_count = sum(array.size for array in self.variables)
@@ -148,15 +159,32 @@ class Layout:
             return self.places[element]
         array = self.bases[base]
         if array.role == "data" and len(subscripts) == len(array.shape) + 1:
-            row = subscripts.pop(0)  # the i of A[i, j]
-            if not is_leaf(row) or row in indices:
+            row = subscripts.pop(0)
+            if row != array.row:
                 raise ModelError(
-                    f"{leaf} picks a row of the data. Write the term for one row: the mean over rows is implied."
+                    f"{brief(leaf)} picks a row of the data. Write the term for one row, with a free index "
+                    f"such as the i of {array.name}[i]: the mean over rows is implied."
                 )
-        values = [index_value(subscript, indices) for subscript in subscripts]
-        try:
-            return array, np.ravel_multi_index(values, array.shape) if values or array.shape else 0
-        except ValueError:
+        if len(subscripts) != len(array.shape):
             raise ModelError(
-                f"{leaf} reaches outside {array.name}, whose shape is {array.shape}. Indices start at 0."
-            ) from None
+                f"{brief(leaf)} has the wrong number of indices: {array.name} has shape {array.shape}."
+            )
+        position = 0
+        for subscript, length in zip(subscripts, array.shape, strict=True):
+            value = index_value(subscript, indices)
+            inside = (
+                0 <= value < length if isinstance(value, int) else 0 <= value.min() <= value.max() < length
+            )
+            if not inside:
+                raise ModelError(
+                    f"{brief(leaf)} reaches outside {array.name}, whose shape is {array.shape}. "
+                    "Indices start at 0, and a Sum includes its upper limit."
+                )
+            position = position * length + value
+        return array, position
+
+    def label_in(self, node: sp.Basic, indices: Indices) -> sp.Basic | None:
+        """A label without a value in `indices`, among the subscripts of the factors of a product."""
+        elements = (factor for factor in sp.Mul.make_args(node) if isinstance(factor, ELEMENTS))
+        found = (subscript.as_coeff_Add()[1] for element in elements for subscript in element.args[1:])
+        return next((label for label in found if label in self.labels and label not in indices), None)

@@ -1,5 +1,7 @@
 """Entries of matrix expressions as scalar expressions, with products kept as unexpanded sums."""
 
+from functools import lru_cache
+
 import sympy as sp
 from sympy.matrices.expressions.dotproduct import DotProduct
 from sympy.matrices.expressions.matexpr import MatrixElement
@@ -9,14 +11,16 @@ from shom_model.symbolic.layout import brief
 
 MATRIX_VALUED = (sp.MatrixExpr, sp.MatrixBase)
 MATRIX_SCALARS = (MatrixElement, sp.Trace, DotProduct, sp.Determinant)
+_LARGEST_POWER = 4
 
 
 def _contract(summand: sp.Expr, index: sp.Dummy, length: sp.Expr) -> sp.Expr:
     return summand.xreplace({index: sp.S.Zero}) if length == 1 else sp.Sum(summand, (index, 0, length - 1))
 
 
-def _product_entry(factors: list[sp.MatrixExpr], row: sp.Expr, column: sp.Expr) -> sp.Expr:
-    first, *others = factors
+@lru_cache(maxsize=4096)
+def _product_entry(factors: tuple[sp.MatrixExpr, ...], row: sp.Expr, column: sp.Expr) -> sp.Expr:
+    first, others = factors[0], factors[1:]
     if not others:
         return entry(first, row, column)
     if first.has(sp.ImmutableMatrix) or others[0].has(sp.ImmutableMatrix):
@@ -35,9 +39,19 @@ def entry(matrix: sp.MatrixExpr, row: sp.Expr, column: sp.Expr) -> sp.Expr:
         return sp.Add(*(entry(part, row, column) for part in matrix.args))
     if isinstance(matrix, sp.MatMul):
         scale, factors = matrix.as_coeff_matrices()
-        return scale * _product_entry(factors, row, column)
+        return scale * _product_entry(tuple(factors), row, column)
     if isinstance(matrix, sp.MatPow) and matrix.shape == (1, 1):
         return entry(matrix.base, row, column) ** matrix.exp
+    if isinstance(matrix, sp.MatPow):
+        if not (matrix.exp.is_Integer and 1 <= matrix.exp <= _LARGEST_POWER):
+            raise ModelError(
+                f"{brief(matrix)} is not supported: a matrix can be raised to the powers 1 to "
+                f"{_LARGEST_POWER}. Compute an inverse or a higher power with NumPy, "
+                "and give it in `parameters`."
+            )
+        return _product_entry((matrix.base,) * int(matrix.exp), row, column)
+    if isinstance(matrix, sp.HadamardProduct):
+        return sp.Mul(*(entry(part, row, column) for part in matrix.args))
     return matrix[row, column]
 
 
@@ -48,7 +62,7 @@ def scalar(node: sp.Basic) -> sp.Expr:
         return entry(node.parent, node.i, node.j)
     if isinstance(node, sp.Determinant):
         if node.arg.shape[0] > 5:
-            raise ModelError(f"{node} is too large to write out: determinants work up to 5 × 5.")
+            raise ModelError(f"{brief(node)} is too large to write out: determinants work up to 5 × 5.")
         return node.arg.as_explicit().det(method="berkowitz")
     if isinstance(node, sp.Trace):
         if node.arg.has(sp.ImmutableMatrix):
@@ -57,7 +71,7 @@ def scalar(node: sp.Basic) -> sp.Expr:
         return _contract(entry(node.arg, index, index), index, node.arg.shape[0])
     if isinstance(node, DotProduct):
         left, right = node.args
-        pair = [left if left.shape[0] == 1 else left.T, right if right.shape[1] == 1 else right.T]
+        pair = (left if left.shape[0] == 1 else left.T, right if right.shape[1] == 1 else right.T)
         return _product_entry(pair, zero, zero)
     if node.shape != (1, 1):
         rows, columns = node.shape

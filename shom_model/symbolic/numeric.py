@@ -19,11 +19,11 @@ EPSILON = float(np.finfo(float).eps)
 
 
 @cache
-def _monomials(family: type[atoms.Family], order: int) -> list[tuple[int, int, float]]:
+def _monomials(family: type, order: int) -> list[tuple[int, int, float]]:
     return [(i, j, float(c)) for (i, j), c in atoms.derivative_polynomial(family, order).terms()]
 
 
-def _polynomial(family: type[atoms.Family], order: int, u: Any, v: Any) -> Any:
+def _polynomial(family: type, order: int, u: Any, v: Any) -> Any:
     return reduce(operator.add, (c * u**i * v**j for i, j, c in _monomials(family, order)))
 
 

@@ -1,5 +1,6 @@
 """The outer function φ(t; d) of a term, and its partial derivatives in t."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -12,15 +13,19 @@ import sympy as sp
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.numeric import NUMPY, ZERO_WINS, Floats
+from shom_model.symbolic.rebuild import raised
 from shom_model.symbolic.tape import Tape
 
 Index = tuple[int, ...]
 """A partial derivative, as the sorted positions of its arguments: (0, 0, 1) is ∂³/∂t₀²∂t₁; () is φ."""
 
+MAX_ORDER = 100
 MAX_DERIVATIVES = 20_000
 """Nonzero partial derivatives of one order."""
-MAX_DERIVATIVE_OPERATIONS = 100_000
-"""Subexpressions differentiated for one order."""
+MAX_DERIVATIVE_OPERATIONS = 200_000
+"""Operands met in differentiating, for one order."""
+_FLAT_FROM = 7
+"""From this order products are multiplied out: nested, like terms never merge and the size doubles."""
 
 
 @cache
@@ -40,6 +45,10 @@ def taylor_weight(index: Index) -> float:
     return 1 / math.prod(map(math.factorial, Counter(index).values()))
 
 
+class _TooMany(Exception):
+    pass
+
+
 class Outer:
     """A function of `arguments` and `constants` whose derivatives are found when first asked for."""
 
@@ -51,9 +60,23 @@ class Outer:
         self._tapes: dict[int, tuple[list[Index], Tape]] = {}
         self._depends = {symbol: frozenset([j]) for j, symbol in enumerate(self.arguments)}
         self._derivatives: dict[tuple[sp.Expr, int], sp.Expr] = {}
+        self._operands: dict[sp.Expr, dict[int, list[int]]] = {}
+        self._operations_left = 0
+        self._is_exhausted = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return outer_function, (self.expression, len(self.arguments), len(self.constants))
+        # SymPy would evaluate each node again on loading, which undoes what keeps erfc(−t) accurate.
+        slots: dict[sp.Expr, int] = {}
+        steps: list[Any] = []
+
+        def record(node: sp.Expr) -> int:
+            if node not in slots:
+                steps.append((node.func, tuple(map(record, node.args))) if node.args else node)
+                slots[node] = len(slots)
+            return slots[node]
+
+        record(self.expression)
+        return _restored, (steps, len(self.arguments), len(self.constants))
 
     def depends_on(self, node: sp.Expr) -> frozenset[int]:
         """The positions of the arguments that occur in a subexpression."""
@@ -63,27 +86,59 @@ class Outer:
 
     def derivatives(self, order: int) -> dict[Index, sp.Expr]:
         """The nonzero partial derivatives of exactly this order. A `Branch` is taken piece by piece."""
-        if order not in self._orders:
-            wanted = [
-                (index, lower, j)
-                for index, lower in self.derivatives(order - 1).items()
-                for j in sorted(self.depends_on(lower))
-                if not index or j >= index[-1]
-            ]
-            limit = len(self._derivatives) + MAX_DERIVATIVE_OPERATIONS
-            found = {}
-            for index, lower, j in wanted:
-                if len(wanted) > MAX_DERIVATIVES or len(self._derivatives) > limit:
-                    self._derivatives.clear()
-                    raise ModelError(
-                        f"The term has {len(self.arguments)} linear forms and {len(wanted):,} partial "
-                        f"derivatives of order {order}; the limits are {MAX_DERIVATIVES:,} derivatives and "
-                        f"{MAX_DERIVATIVE_OPERATIONS:,} operations. Lower the order, leave products "
-                        "unexpanded, or move the parts without data to `penalty`."
-                    )
-                found[(*index, j)] = self._differentiate(lower, j)
-            self._orders[order] = {index: value for index, value in found.items() if value != 0}
+        while order not in self._orders:
+            next_order = len(self._orders)
+            if not self._orders[next_order - 1]:
+                return {}
+            if self._is_exhausted:
+                raise ModelError(
+                    f"The derivatives of order {next_order} are too large: the term has "
+                    f"{len(self.arguments):,} linear forms, and the limits are {MAX_DERIVATIVES:,} partial "
+                    f"derivatives and {MAX_DERIVATIVE_OPERATIONS:,} operations an order. Lower the order, "
+                    "leave products unexpanded, or move the parts without data to `penalty`."
+                )
+            try:
+                self._orders[next_order] = self._next_derivatives(self._orders[next_order - 1])
+            except (_TooMany, RecursionError):
+                self._is_exhausted = True
         return self._orders[order]
+
+    def _next_derivatives(self, lower: dict[Index, sp.Expr]) -> dict[Index, sp.Expr]:
+        wanted = []
+        for index, value in lower.items():
+            wanted += [(index, j) for j in sorted(self.depends_on(value)) if not index or j >= index[-1]]
+            if len(wanted) > MAX_DERIVATIVES:
+                raise _TooMany
+        self._operations_left = MAX_DERIVATIVE_OPERATIONS
+        found = {(*index, j): self._differentiate(lower[index], j) for index, j in wanted}
+        if len(self._orders) >= _FLAT_FROM:
+            done: dict[sp.Expr, sp.Expr] = {}
+            found = {index: self._multiplied_out(value, done) for index, value in found.items()}
+        return {index: value for index, value in found.items() if value != 0}
+
+    def _spend(self, operations: int) -> None:
+        self._operations_left -= operations
+        if self._operations_left < 0:
+            raise _TooMany
+
+    def _multiplied_out(self, node: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+        if (node.is_Add or node.is_Mul) and node not in done:
+            parts = [self._multiplied_out(part, done) for part in node.args]
+            if node.is_Mul:
+                sums = [sp.Add.make_args(part) for part in parts]
+                self._spend(math.prod(map(len, sums)) * len(sums))
+                parts = [sp.Mul(*factors) for factors in itertools.product(*sums)]
+            done[node] = sp.Add(*parts)
+        return done.get(node, node)
+
+    def _moving(self, node: sp.Expr, j: int) -> list[int]:
+        """The operands that depend on argument j. A sum of r squares would otherwise be scanned r times."""
+        if node not in self._operands:
+            self._operands[node] = {}
+            for k, part in enumerate(node.args):
+                for position in self.depends_on(part):
+                    self._operands[node].setdefault(position, []).append(k)
+        return self._operands[node][j]
 
     def _differentiate(self, node: sp.Expr, j: int) -> sp.Expr:
         # `sympy.diff` walks a shared subexpression once for every use; this walks it once.
@@ -99,7 +154,8 @@ class Outer:
         if isinstance(node, Branch):
             condition, above, otherwise = node.args
             return Branch(condition, self._differentiate(above, j), self._differentiate(otherwise, j))
-        moving = [k for k, part in enumerate(node.args) if j in self.depends_on(part)]
+        moving = self._moving(node, j)
+        self._spend(len(moving) * (len(node.args) if node.is_Mul else 1))
         return sp.Add(*(_partial(node, k) * self._differentiate(node.args[k], j) for k in moving))
 
     def evaluate(self, order: int, t: Sequence[Any], constants: Sequence[Any]) -> dict[Index, Floats]:
@@ -121,8 +177,17 @@ def _partial(node: sp.Expr, position: int) -> sp.Expr:
     if node.is_Mul:
         return sp.Mul(*node.args[:position], *node.args[position + 1 :])
     if node.is_Pow:
-        return node.exp * node.base ** (node.exp - 1) if position == 0 else node * sp.log(node.base)
+        return node.exp * raised(node.base, node.exp - 1) if position == 0 else node * sp.log(node.base)
     return node.fdiff(position + 1)
+
+
+def _restored(steps: list[Any], argument_count: int, constant_count: int) -> Outer:
+    nodes: list[sp.Expr] = []
+    for step in steps:
+        if isinstance(step, tuple):
+            step = step[0](*(nodes[k] for k in step[1]), evaluate=step[0] in (sp.Add, sp.Mul))
+        nodes.append(step)
+    return outer_function(nodes[-1], argument_count, constant_count)
 
 
 @lru_cache(maxsize=512)

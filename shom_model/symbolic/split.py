@@ -2,28 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from shom_model.symbolic.affine import Affine, Block, affine_sum
-from shom_model.symbolic.atoms import elementary
-from shom_model.symbolic.layout import (
-    ELEMENTS,
-    MAX_OPERATIONS,
-    Array,
-    Indices,
-    Layout,
-    is_leaf,
-    sum_range,
-    summands,
-    too_large,
-)
-from shom_model.symbolic.normal import exact
-from shom_model.symbolic.outer import Outer, argument, constant, outer_function
+from shom_model.symbolic.affine import Affine, Block, affine_sum, shared_forms
+from shom_model.symbolic.atoms import Branch, Family, Larger, Magnitude, elementary
+from shom_model.symbolic.branches import if_equal, without_dead_branches
+from shom_model.symbolic.expanded import collected
+from shom_model.symbolic.layout import ELEMENTS, Array, Indices, Layout, is_leaf, sum_range, too_large
+from shom_model.symbolic.outer import Outer, constant, outer_function
+from shom_model.symbolic.rebuild import exact, raised, rebuilt, substitute
 from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.usage import inside
+
+MAX_TERM_OPERATIONS = 100_000
+"""Operations in a term, with its nonlinear sums written out. A linear sum counts as one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +41,7 @@ class SplitTerm:
         """An expression in the stand-ins, in SymPy's own functions, with `forms` in place of the t_j."""
         names = dict(zip(self.outer.arguments, forms, strict=False))
         names |= {constant(k): array.element(position) for k, (array, position) in enumerate(self.constants)}
-        return elementary(expression).xreplace(names)
+        return elementary(expression, names)
 
     def written_forms(self, point: Sequence[sp.Expr], with_offsets: bool = True) -> list[sp.Expr]:
         """The forms at `point`, written out in the user's symbols."""
@@ -75,8 +71,23 @@ class _Splitter:
         self.constants: dict[tuple[Array, int], sp.Symbol] = {}
         self.occurrences: dict[tuple[Any, ...], tuple[sp.Symbol, Affine]] = {}
         self.varying: dict[sp.Expr, bool] = {}
-        self.done: dict[sp.Expr, Affine | sp.Expr] = {}
+        self.done: dict[tuple[sp.Expr, bool], Affine | sp.Expr] = {}
         self.operations = 0
+        self.in_piece = False
+
+    def expect(self, operations: int) -> None:
+        if self.operations + operations > MAX_TERM_OPERATIONS:
+            raise too_large("The term", MAX_TERM_OPERATIONS)
+
+    def is_variable(self, node: sp.Expr) -> bool:
+        """Whether it is one fixed entry of x."""
+        if isinstance(node, ELEMENTS) and not all(index.is_Integer for index in node.args[1:]):
+            return False
+        return is_leaf(node) and self.layout.locate(node, {})[0].role == "variable"
+
+    def stays_outside(self, value: Affine | sp.Expr) -> bool:
+        """Whether it cannot be a coefficient. A piece's log(y) may be undefined on the rows of another."""
+        return self.varies(value) or (self.in_piece and not is_defined_everywhere(value))
 
     def varies(self, value: Affine | sp.Expr) -> bool:
         if isinstance(value, Affine):
@@ -101,16 +112,21 @@ class _Splitter:
     def walk(self, node: sp.Expr, indices: Indices) -> Affine | sp.Expr:
         if indices:
             return self.convert(node, indices)
-        if node not in self.done:
-            self.done[node] = self.convert(node, indices)
-        return self.done[node]
+        key = (node, self.in_piece)
+        if key not in self.done:
+            self.done[key] = self.convert(node, indices)
+        return self.done[key]
 
     def convert(self, node: sp.Expr, indices: Indices) -> Affine | sp.Expr:
         self.operations += 1
-        if self.operations > MAX_OPERATIONS:
-            raise too_large("The term")
+        self.expect(0)
         if node in indices:
             return sp.Integer(indices[node])
+        if self.layout.labels:
+            parts = sp.Add.make_args(node.function if isinstance(node, sp.Sum) else node)
+            label, *others = {self.layout.label_in(part, indices) for part in parts}
+            if label is not None and not others:
+                return self.labelled(node, label, indices)
         if is_leaf(node):
             array, position = self.layout.locate(node, indices)
             if array.role == "variable":
@@ -119,18 +135,40 @@ class _Splitter:
         if node.is_Atom:
             return exact(node)
         if isinstance(node, sp.Sum):
-            return self.sum(node, indices)
+            return self.sum(node.function, node.limits, indices)
+        if node.is_Add and not indices and (regrouped := collected(node, self.is_variable)) is not None:
+            return self.add([(part, indices) for part in sp.Add.make_args(regrouped)])
         if node.is_Add or self.monomial(node, indices):
             return self.add([(part, indices) for part in sp.Add.make_args(node)])
         if node.is_Mul:
             return self.multiply([self.walk(part, indices) for part in node.args])
         if node.is_Pow and node.exp.is_Number:
-            return self.symbolic(self.walk(node.base, indices)) ** node.exp
+            return raised(self.symbolic(self.walk(node.base, indices)), node.exp)
+        before, self.in_piece = self.in_piece, self.in_piece or isinstance(node, Branch)
         arguments = [self.symbolic(self.walk(part, indices)) for part in node.args]
+        self.in_piece = before
         return rebuilt(node, arguments)
+
+    def labelled(self, node: sp.Expr, label: sp.Expr, indices: Indices) -> Affine | sp.Expr:
+        """W[y, j] is the sum over the classes k of [y = k] W[k, j]."""
+        classes, value = self.layout.labels[label], self.walk(label, indices)
+        self.expect(2 * len(classes))
+        return self.total(
+            [
+                self.multiply(
+                    [
+                        if_equal(value, sp.Integer(k), sp.S.One, sp.S.Zero),
+                        self.walk(node, {**indices, label: k}),
+                    ]
+                )
+                for k in classes
+            ]
+        )
 
     def monomial(self, node: sp.Expr, indices: Indices) -> _Monomial | None:
         """Recognise number · data · variable without building any SymPy object: there may be thousands."""
+        if self.layout.labels and self.layout.label_in(node, indices) is not None:
+            return None
         scalars, source, column, variable = [], None, None, None
         for factor in sp.Mul.make_args(node):
             if factor.is_Number:
@@ -158,22 +196,43 @@ class _Splitter:
         pairs = (tuple(np.asarray(values)[order].tolist()) for values in (columns, variables))
         return Affine({Block(source, *pairs): scale})
 
-    def sum(self, node: sp.Sum, indices: Indices) -> Affine | sp.Expr:
+    def sum(self, summand: sp.Expr, limits: Sequence[sp.Tuple], indices: Indices) -> Affine | sp.Expr:
+        *inner, limit = limits
+        index, values = limit[0], sum_range(limit, indices)
+        whole = None if inner or not values else self.linear_sum(summand, index, values, indices)
+        if whole is not None:
+            return whole
+        self.expect(inside(limits[1:] or limits, {k: (v, v) for k, v in indices.items()})[1])
+        parts, before = [], self.operations
+        for value in values:
+            known = {**indices, index: value}
+            self.operations += 1
+            parts.append(self.sum(summand, inner, known) if inner else self.walk(summand, known))
+            if len(parts) == 1:  # the first summand tells what the others will cost
+                self.expect((self.operations - before) * (len(values) - 1))
+        return self.total(parts)
+
+    def linear_sum(self, summand: sp.Expr, index: sp.Expr, values: range, indices: Indices) -> Affine | None:
         """Σ_j a[j] x[j] is one block, found without visiting its summands."""
-        limit, *others = node.limits
-        factors = sp.Mul.make_args(node.function)
-        if not others and all(f.args[0] in self.layout.bases for f in factors if isinstance(f, ELEMENTS)):
-            values = sum_range(limit, indices)
+        factors = sp.Mul.make_args(summand)
+        if sum(bool(factor.is_Add) for factor in factors) == 1:
+            summand = sp.expand_mul(summand, deep=False)
+        blocks = []
+        for part in sp.Add.make_args(summand):
+            elements = [factor for factor in sp.Mul.make_args(part) if isinstance(factor, ELEMENTS)]
+            ends = ({**indices, index: value} for value in (values[0], values[-1]))
+            if any(e.args[0] not in self.layout.bases for e in elements) or not all(
+                self.monomial(part, end) for end in ends
+            ):
+                return None
+            if len(values) > MAX_TERM_OPERATIONS and not any(element.has(index) for element in elements):
+                return None
             steps = np.arange(values.start, values.stop)
-            monomial = self.monomial(node.function, {**indices, limit[0]: steps}) if values else None
-            if monomial is not None:
-                scalars, source, columns, variables = monomial
-                columns, variables, _ = np.broadcast_arrays(
-                    0 if source is None else columns, variables, steps
-                )
-                return self.block((scalars, source, columns, variables), {**indices, limit[0]: values.start})
-        parts = sp.Add.make_args(node.function)
-        return self.add([(part, inner) for inner in summands(node, indices) for part in parts])
+            scalars, source, columns, variables = self.monomial(part, {**indices, index: steps})  # type: ignore[misc]
+            columns, variables, _ = np.broadcast_arrays(0 if source is None else columns, variables, steps)
+            self.operations += len(values) // 200
+            blocks.append(self.block((scalars, source, columns, variables), {**indices, index: values.start}))
+        return affine_sum(blocks, sp.S.Zero)
 
     def add(self, parts: list[tuple[sp.Expr, Indices]]) -> Affine | sp.Expr:
         groups: dict[tuple[Any, ...], tuple[Indices, list[int], list[int]]] = {}
@@ -186,71 +245,41 @@ class _Splitter:
             _, columns, variables = groups.setdefault(monomial[:2], (indices, [], []))
             columns.append(monomial[2])
             variables.append(monomial[3])
-        values += [self.block((*key, *positions), indices) for key, (indices, *positions) in groups.items()]
+        for (scalars, source), (indices, columns, variables) in groups.items():
+            values.append(self.block((scalars, source, columns, variables), indices))
+        return self.total(values)
+
+    def total(self, values: list[Affine | sp.Expr]) -> Affine | sp.Expr:
         affine = [value for value in values if isinstance(value, Affine)]
         if not affine:
             return sp.Add(*values)
         others = [value for value in values if not isinstance(value, Affine)]
-        total = affine_sum(affine, sp.Add(*(value for value in others if not self.varies(value))))
-        nonlinear = [value for value in others if self.varies(value)]
+        total = affine_sum(affine, sp.Add(*(value for value in others if not self.stays_outside(value))))
+        nonlinear = [value for value in others if self.stays_outside(value)]
         return sp.Add(*nonlinear, self.symbolic(total)) if nonlinear or not total.scales else total
 
     def multiply(self, factors: list[Affine | sp.Expr]) -> Affine | sp.Expr:
-        varying = [factor for factor in factors if self.varies(factor)]
+        varying = [factor for factor in factors if self.stays_outside(factor)]
         if len(varying) == 1 and isinstance(varying[0], Affine):
-            return varying[0].times(sp.Mul(*(factor for factor in factors if factor is not varying[0])))
+            scale = sp.Mul(*(factor for factor in factors if factor is not varying[0]))
+            return varying[0].times(scale) if scale != 0 else scale
         return sp.Mul(*map(self.symbolic, factors))
 
 
-def rebuilt(node: sp.Expr, arguments: Sequence[sp.Expr]) -> sp.Expr:
-    # Evaluated, erfc(−t) would turn into 2 − erfc(t), which cancels.
-    return node.func(*arguments, evaluate=not isinstance(node, sp.erfc))
-
-
-def substitute(node: sp.Expr, rules: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-    """`xreplace` for the normal form: each shared subexpression once. `rules` grows as a memory."""
-    if node not in rules:
-        arguments = tuple(substitute(part, rules) for part in node.args)
-        rules[node] = node if arguments == node.args else rebuilt(node, arguments)
-    return rules[node]
-
-
-def _representative(multiples: list[Affine], nonlinear: list[Affine]) -> Affine:
-    """The form of which all these are multiples plus a constant, without ever dividing by data."""
-    for candidate in sorted(
-        nonlinear, key=lambda form: (sp.count_ops(form.multiple), sp.count_ops(form.offset))
-    ):
-        if all(_is_polynomial(other.multiple / candidate.multiple) for other in multiples):
-            return candidate
-    first = multiples[0]
-    offset = sp.expand_mul(first.offset / first.multiple)
-    return Affine(
-        {block: dict(first.direction)[block] for block in first.scales},
-        offset if _is_polynomial(offset) else sp.S.Zero,
-    )
-
-
-def _is_polynomial(value: sp.Expr) -> bool:
-    return not any(power.exp.is_negative and not power.is_number for power in value.atoms(sp.Pow))
+@lru_cache(maxsize=4096)
+def is_defined_everywhere(value: sp.Expr) -> bool:
+    if value.is_number:
+        return value is not sp.nan
+    total = isinstance(value, sp.Symbol | sp.Add | sp.Mul | sp.exp | Family | Branch | Magnitude | Larger)
+    is_power = value.is_Pow and value.exp.is_Integer and value.exp > 0
+    return bool(total or is_power) and all(map(is_defined_everywhere, value.args))
 
 
 def split(expression: sp.Expr, layout: Layout) -> SplitTerm:
     """Split a term in normal form. Multiples of one linear form, such as t and y·t, share an argument."""
     splitter = _Splitter(layout)
     provisional = splitter.symbolic(splitter.walk(expression, {}))
-    top_level = set(sp.Add.make_args(provisional))
-    directions: dict[Any, list[tuple[sp.Symbol, Affine]]] = {}
-    for name, form in splitter.occurrences.values():
-        directions.setdefault(form.direction, []).append((name, form))
-    forms, rules = [], {}
-    for members in directions.values():
-        multiples = [form for _, form in members]
-        nonlinear = [form for name, form in members if name not in top_level]
-        chosen = _representative(multiples, nonlinear or multiples)
-        for name, form in members:
-            ratio = form.multiple / chosen.multiple
-            shift = sp.S.Zero if form is chosen else sp.expand_mul(form.offset - ratio * chosen.offset)
-            rules[name] = ratio * argument(len(forms)) + shift
-        forms.append(chosen)
-    outer = outer_function(substitute(provisional, rules), len(forms), len(splitter.constants))
+    forms, rules = shared_forms(dict(splitter.occurrences.values()), provisional)
+    expression = without_dead_branches(substitute(provisional, rules))
+    outer = outer_function(expression, len(forms), len(splitter.constants))
     return SplitTerm(outer, tuple(forms), tuple(splitter.constants))

@@ -6,6 +6,7 @@ Each constructor takes arguments that are already in normal form, so a shape is 
 import sympy as sp
 
 from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
+from shom_model.symbolic.rebuild import exact, raised
 
 
 def exponential(exponent: sp.Expr) -> sp.Expr:
@@ -17,19 +18,19 @@ def sigmoid(argument: sp.Expr) -> sp.Expr:
 
 
 def _is(node: sp.Expr, family: type, order: int) -> bool:
-    return isinstance(node, family) and node.args[0] == order
+    return node.func is family and node.args[0] == order
 
 
 def _exponents(total: sp.Expr) -> list[sp.Expr] | None:
     """The u_k with total = Σ exp(u_k), constants first, or None if it is no such sum."""
-    if not total.is_Add or not any(isinstance(term.as_coeff_Mul()[1], sp.exp) for term in total.args):
+    if not total.is_Add or not any(isinstance(f, sp.exp | sp.cosh) for t in total.args for f in (t, *t.args)):
         return None
     exponents = []
-    for term in sorted(total.args, key=lambda term: not term.is_Number):
-        factor, rest = term.as_coeff_Mul()
-        if factor <= 0 or not (rest == 1 or isinstance(rest, sp.exp)):
+    for term in sorted(total.args, key=lambda term: not term.is_number):
+        logarithm = _known_logarithm(term)
+        if logarithm is None:
             return None
-        exponents.append(sp.log(factor) + (0 if rest == 1 else rest.args[0]))
+        exponents.append(logarithm)
     return exponents
 
 
@@ -41,6 +42,8 @@ def _complement(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
         return constant * sigmoid(-rest.args[1])
     if _is(rest, LogCosh, 1) and abs(ratio) == 1:
         return 2 * constant * sigmoid(2 * int(ratio) * rest.args[1])
+    if rest.is_Pow and rest.exp == 2 and _is(rest.base, LogCosh, 1) and ratio == -1:
+        return constant * exponential(-2 * LogCosh(0, rest.base.args[1]))
     if isinstance(rest, sp.erf) and abs(ratio) == 1:
         return constant * sp.erfc(-int(ratio) * rest.args[0], evaluate=False)
     if isinstance(rest, sp.erfc) and ratio == -0.5:
@@ -69,55 +72,89 @@ def _without_mirror(total: sp.Expr) -> sp.Expr:
 def add(total: sp.Expr) -> sp.Expr:
     if not total.is_Add:
         return total
-    if len(total.args) == 2 and total.args[0].is_Number:
+    if len(total.args) == 2 and total.args[0].is_Number and total.args[0] is not sp.nan:
         rewritten = _complement(*total.args)
         if rewritten is not None:
             return rewritten
     return _without_mirror(total)
 
 
+def _sigmoid_power(factor: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """The t and k of a factor σ(t)ᵏ."""
+    base, count = factor.args if factor.is_Pow else (factor, sp.S.One)
+    return (base.args[1], count) if _is(base, Softplus, 1) and count.is_Number and count > 0 else None
+
+
+def _shrinks(factor: sp.Expr) -> bool:
+    """Whether the factor came from dividing by a sum of exponentials."""
+    if isinstance(factor, sp.exp):
+        return any(isinstance(t.as_coeff_Mul()[1], LogSumExp) for t in sp.Add.make_args(factor.args[0]))
+    return _sigmoid_power(factor) is not None
+
+
+def _holds_exponential(total: sp.Expr) -> bool:
+    return bool(total.is_Add) and any(isinstance(f, sp.exp) for t in total.args for f in sp.Mul.make_args(t))
+
+
 def multiply(product: sp.Expr) -> sp.Expr:
-    """Merge the exponentials of a product, and let eᵗ σ(−t) be σ(t)."""
+    """Merge the exponentials of a product, let eᵗ σ(−t) be σ(t), and divide a sum of them term by term."""
     factors = sp.Mul.make_args(product)
+    sums = [factor for factor in factors if _holds_exponential(factor)]
+    if len(sums) == 1 and any(map(_shrinks, factors)):
+        rest = sp.Mul(*(factor for factor in factors if factor is not sums[0]))
+        return sp.Add(*(multiply(term * rest) for term in sums[0].args))
     exponents = [factor.args[0] for factor in factors if isinstance(factor, sp.exp)]
     if not exponents or len(factors) == 1:
         return product
     exponent = sp.Add(*exponents)
     others = []
     for factor in factors:
-        base, count = factor.as_base_exp()
-        if _is(base, Softplus, 1) and count.is_Integer:
-            used = next((k for k in range(1, min(count, 8) + 1) if exponent + k * base.args[1] == 0), 0)
-            if used:
-                factor, exponent = sigmoid(-base.args[1]) ** used * base ** (count - used), sp.S.Zero
+        t, count = _sigmoid_power(factor) or (sp.S.Zero, 0)
+        used = next((k for k in range(1, min(int(count), 8) + 1) if exponent + k * t == 0), 0)
+        if used:
+            factor, exponent = sigmoid(-t) ** used * sigmoid(t) ** (count - used), sp.S.Zero
         if not isinstance(factor, sp.exp):
             others.append(factor)
     return sp.Mul(*others, exponential(exponent))
 
 
+def finished(product: sp.Expr) -> sp.Expr:
+    """A product such as eᵗ σ(−2t), which is ∞ · 0 far out and which nothing absorbed, as one exponential."""
+    exponent = sp.Add(*(factor.args[0] for factor in product.args if isinstance(factor, sp.exp)))
+    for factor in product.args if exponent != 0 else ():
+        t, count = _sigmoid_power(factor) or (sp.S.Zero, 0)
+        rate = sp.factor_terms(exponent) / sp.factor_terms(t) if count else None
+        if rate is not None and rate.is_Number and rate < 0:
+            others = (other for other in product.args if other != factor and not isinstance(other, sp.exp))
+            return sp.Mul(*others, exponential(exponent - count * Softplus(0, -t)))
+    return product
+
+
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if isinstance(base, sp.exp):
         return exponential(base.args[0] * exponent)
+    if base.is_Number and base > 0 and not exponent.is_number:
+        return exponential(sp.log(exact(base)) * exponent)
     if base.is_Pow and base.exp.is_Integer and base.exp.is_even and not exponent.is_Integer:
-        return Magnitude(base.base) ** (base.exp * exponent)
-    if exponent.is_Number and exponent < 0:
+        return raised(Magnitude(base.base), base.exp * exponent)
+    if exponent.is_Number and exponent < 0 and not base.is_number:
         if isinstance(base, sp.cosh):
             return exponential(exponent * LogCosh(0, base.args[0]))
         exponents = _exponents(base)
         if exponents is not None and len(exponents) == 2:
             first, second = exponents
-            return multiply(exponential(exponent * first) * sigmoid(first - second) ** -exponent)
+            return multiply(exponential(exponent * first) * raised(sigmoid(first - second), -exponent))
         if exponents is not None:
             return exponential(exponent * LogSumExp(*exponents))
-    return sp.Pow(base, exponent)
+    return raised(base, exponent)
 
 
 def _known_logarithm(factor: sp.Expr) -> sp.Expr | None:
     """The logarithm of a factor that is positive by its shape."""
-    if factor.is_number and factor.is_positive:
-        return sp.log(factor)
     if isinstance(factor, sp.exp):
         return factor.args[0]
+    if factor.is_number and factor.is_positive:
+        return sp.log(exact(factor))
     if isinstance(factor, sp.cosh):
         return LogCosh(0, factor.args[0])
     if _is(factor, Softplus, 1):
@@ -145,6 +182,6 @@ def _known_logarithm(factor: sp.Expr) -> sp.Expr | None:
 def logarithm(argument: sp.Expr) -> sp.Expr:
     factors = {factor: _known_logarithm(factor) for factor in sp.Mul.make_args(argument)}
     if all(value is None or factor.is_number for factor, value in factors.items()):
-        return sp.log(argument, evaluate=argument.is_Number)
+        return sp.log(exact(argument), evaluate=argument.is_Number)
     rest = sp.Mul(*(factor for factor, value in factors.items() if value is None))
     return sp.Add(*(v for v in factors.values() if v is not None), sp.log(rest, evaluate=rest.is_Number))

@@ -32,13 +32,21 @@ class Tape:
         slots = {symbol: k for k, symbol in enumerate(inputs)}
         self.outputs = [self._record(output, slots) for output in outputs]
 
-    def _record(self, node: sp.Expr, slots: dict[sp.Expr, int]) -> int:
-        if node not in slots:
+    def _record(self, output: sp.Expr, slots: dict[sp.Expr, int]) -> int:
+        waiting = [output]  # no recursion: high derivatives are nested far deeper than their formula
+        while waiting:
+            node = waiting.pop()
+            if node in slots:
+                continue
             operation, constants, arguments = decode(node)
-            self.instructions.append((operation, constants, tuple(self._record(a, slots) for a in arguments)))
+            missing = [argument for argument in arguments if argument not in slots]
+            if missing:
+                waiting += [node, *reversed(missing)]
+                continue
+            self.instructions.append((operation, constants, tuple(slots[a] for a in arguments)))
             slots[node] = len(self.nodes)
             self.nodes.append(node)
-        return slots[node]
+        return slots[output]
 
     def run(self, arithmetic: Arithmetic, inputs: Sequence[Any]) -> list[Any]:
         values = list(inputs)
