@@ -123,9 +123,8 @@ class _Splitter:
         if node in indices:
             return sp.Integer(indices[node])
         if self.layout.labels:
-            parts = sp.Add.make_args(node.function if isinstance(node, sp.Sum) else node)
-            label, *others = {self.layout.label_in(part, indices) for part in parts}
-            if label is not None and not others:
+            label = self.layout.label_in(node.function if isinstance(node, sp.Sum) else node, indices)
+            if label is not None:
                 return self.labelled(node, label, indices)
         if is_leaf(node):
             array, position = self.layout.locate(node, indices)
@@ -137,9 +136,9 @@ class _Splitter:
         if isinstance(node, sp.Sum):
             return self.sum(node.function, node.limits, indices)
         if node.is_Add and not indices and (regrouped := collected(node, self.is_variable)) is not None:
-            return self.add([(part, indices) for part in sp.Add.make_args(regrouped)])
+            return self.add(regrouped, indices)
         if node.is_Add or self.monomial(node, indices):
-            return self.add([(part, indices) for part in sp.Add.make_args(node)])
+            return self.add(node, indices)
         if node.is_Mul:
             return self.multiply([self.walk(part, indices) for part in node.args])
         if node.is_Pow and node.exp.is_Number:
@@ -202,7 +201,9 @@ class _Splitter:
         whole = None if inner or not values else self.linear_sum(summand, index, values, indices)
         if whole is not None:
             return whole
-        self.expect(inside(limits[1:] or limits, {k: (v, v) for k, v in indices.items()})[1])
+        # The innermost sum may yet turn out to be one block.
+        counted = limits[1:] if inner and not summand.has(sp.Function, sp.Pow) else limits
+        self.expect(inside(counted, {k: (v, v) for k, v in indices.items()})[1])
         parts, before = [], self.operations
         for value in values:
             known = {**indices, index: value}
@@ -234,19 +235,24 @@ class _Splitter:
             blocks.append(self.block((scalars, source, columns, variables), {**indices, index: values.start}))
         return affine_sum(blocks, sp.S.Zero)
 
-    def add(self, parts: list[tuple[sp.Expr, Indices]]) -> Affine | sp.Expr:
-        groups: dict[tuple[Any, ...], tuple[Indices, list[int], list[int]]] = {}
+    def add(self, node: sp.Expr, indices: Indices) -> Affine | sp.Expr:
+        groups: dict[tuple[Any, ...], tuple[list[int], list[int]]] = {}
         values: list[Affine | sp.Expr] = []
-        for part, indices in parts:
+        by_label: dict[sp.Basic, list[sp.Expr]] = {}
+        for part in sp.Add.make_args(node):
+            if self.layout.labels and (label := self.layout.label_in(part, indices)) is not None:
+                by_label.setdefault(label, []).append(part)
+                continue
             monomial = self.monomial(part, indices)
             if monomial is None:
                 values.append(self.walk(part, indices))
                 continue
-            _, columns, variables = groups.setdefault(monomial[:2], (indices, [], []))
+            columns, variables = groups.setdefault(monomial[:2], ([], []))
             columns.append(monomial[2])
             variables.append(monomial[3])
-        for (scalars, source), (indices, columns, variables) in groups.items():
+        for (scalars, source), (columns, variables) in groups.items():
             values.append(self.block((scalars, source, columns, variables), indices))
+        values += [self.labelled(sp.Add(*parts), label, indices) for label, parts in by_label.items()]
         return self.total(values)
 
     def total(self, values: list[Affine | sp.Expr]) -> Affine | sp.Expr:
