@@ -27,24 +27,28 @@ _LARGEST = float(np.finfo(float).max)
 
 
 def _floats_around(ball: arb) -> tuple[float, float]:
+    """The careful way, for a ball that is exact, tiny, or beyond the floats."""
     middle, radius = float(ball), float(ball.rad())
-    if radius == 0 and ball == middle:
+    if ball == middle:
         return middle, middle
     if not math.isfinite(middle + radius):
         return _LARGEST if ball > _LARGEST else -math.inf, -_LARGEST if ball < -_LARGEST else math.inf
-    radius = math.nextafter(radius, math.inf) + math.ulp(middle)
-    return math.nextafter(middle - radius, -math.inf), math.nextafter(middle + radius, math.inf)
+    radius = 2 * (radius + math.ulp(middle))
+    return middle - radius, middle + radius
 
 
 def enclose(function: Callable[[arb], arb], points: Floats, bits: int = 80) -> Floats:
     """Floats below and above a function at each point, stacked. At a point that is not finite, ∓∞."""
     distinct, places = np.unique(points, return_inverse=True)
     with ctx.workprec(bits):
-        ends = [
-            _floats_around(function(arb(value))) if math.isfinite(value) else (-math.inf, math.inf)
-            for value in distinct.tolist()
-        ]
-    return np.array(ends).reshape(-1, 2).T[:, places.reshape(points.shape)]
+        balls = [function(arb(value)) if math.isfinite(value) else arb.nan() for value in distinct.tolist()]
+        middles = np.array(list(map(float, balls)))
+        accuracy = np.array([ball.rel_accuracy_bits() for ball in balls])
+        # A ball of 60 good bits lies within two floats of its middle.
+        ends = np.nextafter(np.nextafter(middles, OUTWARD), OUTWARD)
+        for k in np.flatnonzero((accuracy < 60) | (accuracy > 2**30) | ~np.isfinite(middles)):
+            ends[:, k] = _floats_around(balls[k])
+    return ends[:, places.reshape(points.shape)]
 
 
 def constant_ball(value: Callable[[], arb]) -> Interval:

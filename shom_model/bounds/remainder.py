@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from shom_model.bounds.closed_form import ClosedForm
     from shom_model.bounds.rows import Rows, Trouble
 
-OPERATIONS = 4_000_000
+OPERATIONS = 8_000_000
 """Interval operations for all the searches of one bound, and as many again for the term's domain."""
 _GAP_OF_ONE_FORM, _GAP_OF_SEVERAL = 1e-3, 0.05
 _PARTIAL = (sp.log, sp.tan, sp.asin, sp.acos, sp.atan2, sp.acosh, sp.atanh, sp.loggamma, sp.polygamma)
@@ -84,8 +84,10 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
     far, near = [], []
     for j, (low, high) in trouble.sides.items():
         name = spoken(instance, outer.arguments[j], split) if j < len(split.forms) else None
-        if name and math.isinf(high - low):
-            far.append(f"{name} → {'+' if high == math.inf else '−'}∞")
+        # Where floats overflow on the way to infinity, the search ends before it gets there.
+        is_open = math.isinf(row_inputs(instance)[j][[trouble.row]].ends[int(high > 0), 0])
+        if name and is_open and (math.isinf(high - low) or abs(low) > 256):
+            far.append(f"{name} → {'+' if high > 0 else '−'}∞")
         elif name:
             near.append(f"{name} = {0 if low <= 0 <= high else low / 2 + high / 2:.6g}")
     if far:

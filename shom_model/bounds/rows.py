@@ -9,7 +9,7 @@ import sympy as sp
 from shom_model.bounds import elementary
 from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.intervals import Interval, between, choose, point
-from shom_model.bounds.search import Budget, supremum
+from shom_model.bounds.search import Budget, cost, supremum
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.numeric import Floats, Integers
 from shom_model.symbolic.outer import Outer
@@ -18,7 +18,7 @@ from shom_model.symbolic.tape import Arithmetic, Tape
 
 _GROUPS = (96, 2048)
 """How many groups of rows are searched: at first, and again for the rows that found no bound."""
-_ROW_OPERATIONS = 1_000_000
+_ROW_OPERATIONS = 3_000_000
 """Up to this many operations, each row also gets one enclosure of its own."""
 
 
@@ -156,9 +156,7 @@ def _search_rows(
         upper[rows], trouble[:, :, rows] = found.upper[labels], found.trouble[:, :argument_count, labels]
         if exact:
             break
-        if np.isinf(found.upper).any() or (
-            np.isfinite(gap) and len(rows) * len(tape.nodes) <= _ROW_OPERATIONS
-        ):
+        if np.isinf(found.upper).any() or (np.isfinite(gap) and len(rows) * cost(tape) <= _ROW_OPERATIONS):
             own = tape.run(INTERVALS, [value[rows] for value in inputs])[0]
             upper[rows] = np.minimum(upper[rows], own.magnitude)
         rows = np.flatnonzero(np.isinf(upper))

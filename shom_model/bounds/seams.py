@@ -10,7 +10,7 @@ import sympy as sp
 from shom_model.bounds.arithmetic import INTERVALS, ONE_PIECE
 from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_cases, subexpressions, switch
 from shom_model.bounds.intervals import Interval, between, choose, hull, point
-from shom_model.bounds.search import middles
+from shom_model.bounds.search import Budget, middles
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.outer import Outer
 from shom_model.symbolic.tape import Tape
@@ -33,10 +33,10 @@ def _evaluate(expression: sp.Expr, outer: Outer, inputs: Sequence[Interval]) -> 
 def _isolate(tape: Tape, inputs: Sequence[Interval], count: int) -> tuple[Integers, Interval]:
     """Narrow intervals around all zeros within the range of each row, by bisection."""
     rows, (low, high) = np.arange(count), np.broadcast_to(inputs[0].ends, (2, count))
-    spent, reach = 0, 1e30
+    budget, reach = Budget(_MOST_ROOT_OPERATIONS * (1 + count / 512)), 1e30
     while True:
-        spent += len(tape.nodes) * (len(rows) + 150)
-        if spent > _MOST_ROOT_OPERATIONS * (1 + count / 256):
+        budget.spend(tape, len(rows))
+        if budget.left < 0:
             raise UndecidedError
         possible = tape.run(INTERVALS, [between(low, high), *(c[rows] for c in inputs[1:])])[0].contains(0)
         rows, low, high = (values[np.broadcast_to(possible, rows.shape)] for values in (rows, low, high))
@@ -56,7 +56,10 @@ def _isolate(tape: Tape, inputs: Sequence[Interval], count: int) -> tuple[Intege
     order = np.lexsort((low, rows))
     rows, low, high = rows[order], low[order], high[order]
     starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (low[1:] > high[:-1])))
-    return rows[starts], between(low[starts], np.maximum.reduceat(high, starts))
+    roots = between(low[starts], np.maximum.reduceat(high, starts))
+    if (roots.high - roots.low > 1e-12 * roots.magnitude + 1e-40).any():
+        raise UndecidedError
+    return rows[starts], roots
 
 
 def _zeros(outer: Outer, inputs: Sequence[Interval], count: int) -> Iterator[tuple[Integers, Interval]]:
@@ -76,7 +79,10 @@ def _zeros(outer: Outer, inputs: Sequence[Interval], count: int) -> Iterator[tup
             _evaluate(slope.get(0, sp.S.Zero), outer, inputs),
             _evaluate(case, outer, [point(0.0), *inputs[1:]]),
         )
-        root = Interval(np.broadcast_to((-start / rate).ends, (2, count)))
+        # Where the summands cancel, their rounding leaves the root less sure than its own digits.
+        fixed = [part for part in sp.Add.make_args(case) if not outer.depends_on(part)]
+        noise = EPSILON * sum(_evaluate(part, outer, inputs).magnitude for part in fixed[1:])
+        root = Interval(np.broadcast_to(((between(-noise, noise) - start) / rate).ends, (2, count)))
         outside = (root.high < inputs[0].low) | (root.low > inputs[0].high) | (rate.magnitude == 0)
         rows = np.flatnonzero(~outside)
         yield rows, Interval(root.ends[:, rows])
@@ -96,7 +102,7 @@ def _agreement(
     """
     span, constants = inputs[0], inputs[1:]
     numbers, middle = [value.low for value in constants], _middle(root)
-    near = steps * (EPSILON * root.magnitude + 1e-40)
+    near = steps * (EPSILON * root.magnitude + 1e-40) + (root.high - root.low)
     derivatives = [outer.derivatives(k).get((0,) * k, sp.S.Zero) for k in range(order + 1)]
     tape = Tape(derivatives, outer.arguments + outer.constants)
     computed = outer.evaluate(order, [middle], numbers)
@@ -110,7 +116,7 @@ def _agreement(
         gap = tape.run(INTERVALS, [hull(first, point(middle)), *constants])
         finite = (s.unless(np.isinf(g.magnitude)) for s, g in zip(strip, gap, strict=True))
         sides.append([choose(inside, side, own) for side, own in zip(finite, exact, strict=True)])
-    agreed, continuous = root.high - root.low <= 1e-9 * root.magnitude + 1e-40, np.full(len(root), -1)
+    agreed, continuous = np.isfinite(near), np.full(len(root), -1)
     for left, right, own in zip(*sides, exact, strict=True):
         whole = hull(hull(left, right), own)
         allowed = 8 * ((left.high - left.low) + (right.high - right.low)) + 4 * EPSILON * whole.magnitude

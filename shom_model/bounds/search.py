@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.intervals import between
 from shom_model.bounds.tails import tail_magnitude
+from shom_model.symbolic.atoms import Branch, Larger, LogNormalCdf, Magnitude
 from shom_model.symbolic.numeric import NUMPY, Floats, Integers
 from shom_model.symbolic.tape import Tape
 
-_OVERHEAD = 150
+_WITHOUT_FLINT = ("power", sp.Add, sp.Mul, Branch, Larger, Magnitude)
+_OVERHEAD = 300
 """An operation on an array costs as much as this many of its entries."""
 _MOST_SPLIT = 2048
 """Boxes that are split in one round."""
@@ -24,8 +27,19 @@ class Budget:
     def __init__(self, operations: float) -> None:
         self.left = operations
 
-    def spend(self, tape: Tape, boxes: int) -> None:
-        self.left -= (len(tape.instructions) + 4) * (boxes + _OVERHEAD)
+    def spend(self, tape: Tape, boxes: int, passes: int = 1) -> None:
+        self.left -= passes * (cost(tape) * boxes + (len(tape.instructions) + 4) * _OVERHEAD)
+
+
+def cost(tape: Tape) -> int:
+    """The work for one more box, in products. A call of python-flint is worth twenty."""
+    work = 4
+    for operation, constants, arguments in tape.instructions:
+        if operation is LogNormalCdf:
+            work += 100 * (1 + constants[0])
+        else:
+            work += len(arguments) * (1 if operation in _WITHOUT_FLINT else 20)
+    return work
 
 
 @dataclass(frozen=True)
@@ -98,9 +112,7 @@ def _tighten(tape: Tape, boxes: _Boxes, enough: Floats, budget: Budget) -> None:
         for kind in range(kinds.max() + 1):
             if budget.left > 0:
                 alike = tails[kinds == kind]
-                budget.left -= (
-                    4 * len(tape.instructions) * (len(alike) + _OVERHEAD) * infinite[:, alike[0]].sum()
-                )
+                budget.spend(tape, len(alike), 4 * infinite[:, alike[0]].sum())
                 found = tail_magnitude(tape, boxes.low[:, alike], boxes.high[:, alike])
                 boxes.upper[alike] = np.minimum(boxes.upper[alike], found)
 
@@ -134,7 +146,8 @@ def supremum(tape: Tape, low: Floats, high: Floats, urgency: Floats, gap: float,
         # The worst first; among the unbounded the smallest, which finds a pole without mapping all of it.
         order = np.lexsort((boxes.urgency.sum(axis=0), -boxes.upper / enough[boxes.origin]))
         most = _MOST_SPLIT if np.isfinite(boxes.upper).all() else max(_MOST_SPLIT // 16, 2 * count)
+        most = min(most, 1 + int(budget.left / (2 * cost(tape))))
         fresh, waiting = boxes[order[:most]].halved(), boxes[order[most:]]
         for _ in range(2):
-            if len(fresh.origin) <= _OVERHEAD:
+            if len(fresh.origin) <= _OVERHEAD // 2:
                 fresh = fresh.halved()

@@ -88,7 +88,9 @@ class Formula:
     def grow(self, depth):
         rng = self.rng
         if depth == 0:
-            self.forms.append(eighths(rng, 2) * pick(rng, self.directions) + pick(rng, [0, d, eighths(rng, 2)]))
+            self.forms.append(
+                eighths(rng, 2) * pick(rng, self.directions) + pick(rng, [0, d, eighths(rng, 2)])
+            )
             return self.forms[-1]
         kind = rng.random()
         if kind < 0.12 or (depth > 1 and kind < 0.3):
@@ -138,7 +140,9 @@ def random_place(rng):
         return Place({"bounds": {x: (0, None)}}, lambda v: (v >= 0).all(), 0 * far, far)
     if kind == 7:
         options = {"bounds": {x: (0, None)}, "constraints": [x[0] + 2 * x[1] <= size]}
-        return Place(options, lambda v: (v >= 0).all() and v[0] + 2 * v[1] < size, np.zeros(2), np.full(2, size))
+        return Place(
+            options, lambda v: (v >= 0).all() and v[0] + 2 * v[1] < size, np.zeros(2), np.full(2, size)
+        )
     square = shifted.dot(shifted)
     bodies = [square, square + shifted[0] * shifted[1], shifted[0] ** 4 + sp.exp(shifted[1] ** 2) - 1]
     return constrained(pick(rng, bodies) <= size**2)
