@@ -13,15 +13,17 @@ import sympy as sp
 from shom_model.errors import ModelError, OptionError
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
-from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.atoms import Branch, Family, derivative_polynomial
 from shom_model.symbolic.layout import Layout, brief
 from shom_model.symbolic.outer import MAX_ORDER
 from shom_model.symbolic.rebuild import exact, substitute
 from shom_model.symbolic.split import SplitTerm
 
 MAX_VARIABLES = 20_000
+MAX_SIZE = 25_000
+"""Subexpressions in all the coefficients."""
 _DIGITS = 60
-"""Coefficients about a float are worked out with this many digits, since their formulas cancel far out."""
+"""Coefficients about a float are worked out with more digits than this: their formulas cancel far out."""
 _UNDEFINED = {sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I}
 
 
@@ -76,6 +78,21 @@ def _nodes(expression: sp.Basic) -> set[sp.Basic]:
     return seen
 
 
+def _refuse_if_too_large(split: SplitTerm, order: int) -> None:
+    size = 0
+    for degree in range(order + 1):
+        for node in _nodes(sp.Tuple(*split.outer.derivatives(degree).values())):
+            is_polynomial = isinstance(node, Family) and node.args[0] > 0
+            size += (
+                4 * len(derivative_polynomial(node.func, int(node.args[0])).terms()) if is_polynomial else 1
+            )
+        if size > MAX_SIZE:
+            raise ModelError(
+                f"The Taylor polynomial of order {degree} has over {MAX_SIZE:,} operations, which is the "
+                "limit. Lower the order."
+            )
+
+
 def _coefficient(split: SplitTerm, derivative: sp.Expr, centres: list[sp.Expr]) -> sp.Expr | None:
     """A derivative at the anchor; None if it is undefined, or differs between pieces that meet there."""
     value = split.in_user_symbols(derivative, centres)
@@ -92,12 +109,12 @@ def _coefficient(split: SplitTerm, derivative: sp.Expr, centres: list[sp.Expr]) 
 
 
 def _polynomial(split: SplitTerm, order: int, x: tuple[sp.Expr, ...], anchor: list[sp.Expr]) -> sp.Expr:
-    floats = {
-        number: sp.Float(exact(number), _DIGITS) for value in anchor for number in value.atoms(sp.Float)
-    }
+    digits = _DIGITS + 6 * order
+    floats = {number: sp.Float(exact(number), digits) for value in anchor for number in value.atoms(sp.Float)}
     centres = split.written_forms([value.xreplace(floats) for value in anchor])
+    centres = [centre.evalf(digits) if floats and centre.is_number else centre for centre in centres]
     steps = split.written_forms([variable - value for variable, value in zip(x, anchor, strict=True)], False)
-    split.outer.derivatives(order)  # past the limits, this refuses before anything is written out
+    _refuse_if_too_large(split, order)
     terms = []
     for degree in range(order + 1):
         for index, derivative in split.outer.derivatives(degree).items():

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import sympy as sp
+from mpmath.libmp import prec_to_dps
 
 from shom_model.symbolic.rebuild import rebuilt
 
@@ -100,7 +101,12 @@ def derivative_polynomial(family: type, order: int) -> sp.Poly:
     u, v = sp.symbols("u v")
     if order == 1:
         return sp.Poly(u, u, v)
-    rates = {Softplus: (u * v, -u * v), LogCosh: (v, -2 * u * v), LogNormalCdf: (-u * v, 1 - u * v)}[family]
+    table: dict[type, Any] = {
+        Softplus: (u * v, -u * v),
+        LogCosh: (v, -2 * u * v),
+        LogNormalCdf: (-u * v, 1 - u * v),
+    }
+    rates = table[family]
     lower = derivative_polynomial(family, order - 1)
     return lower.diff(u) * sp.Poly(rates[0], u, v) + lower.diff(v) * sp.Poly(rates[1], u, v)
 
@@ -114,6 +120,9 @@ def _elementary_family(family: type, order: int, t: sp.Expr) -> sp.Expr:
         cdf = sp.erfc(-t / sp.sqrt(2), evaluate=t == 0) / 2
         ratio = sp.exp(-(t**2) / 2) / (sp.sqrt(2 * sp.pi) * cdf)
         value, pair = sp.log(cdf), (ratio, t + ratio)
+    if t.is_Float:  # as numbers, the many terms of the polynomial add up at once
+        digits = prec_to_dps(t._prec)
+        pair = (pair[0].evalf(digits), pair[1].evalf(digits))
     return derivative_polynomial(family, order).as_expr(*pair) if order else value
 
 

@@ -22,8 +22,8 @@ Index = tuple[int, ...]
 MAX_ORDER = 100
 MAX_DERIVATIVES = 20_000
 """Nonzero partial derivatives of one order."""
-MAX_DERIVATIVE_OPERATIONS = 200_000
-"""Operands met in differentiating, for one order."""
+MAX_DERIVATIVE_OPERATIONS = 150_000
+"""Operands met in differentiating, over all orders."""
 _FLAT_FROM = 7
 """From this order products are multiplied out: nested, like terms never merge and the size doubles."""
 
@@ -61,7 +61,7 @@ class Outer:
         self._depends = {symbol: frozenset([j]) for j, symbol in enumerate(self.arguments)}
         self._derivatives: dict[tuple[sp.Expr, int], sp.Expr] = {}
         self._operands: dict[sp.Expr, dict[int, list[int]]] = {}
-        self._operations_left = 0
+        self._operations_left = MAX_DERIVATIVE_OPERATIONS
         self._is_exhausted = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -94,8 +94,8 @@ class Outer:
                 raise ModelError(
                     f"The derivatives of order {next_order} are too large: the term has "
                     f"{len(self.arguments):,} linear forms, and the limits are {MAX_DERIVATIVES:,} partial "
-                    f"derivatives and {MAX_DERIVATIVE_OPERATIONS:,} operations an order. Lower the order, "
-                    "leave products unexpanded, or move the parts without data to `penalty`."
+                    f"derivatives an order and {MAX_DERIVATIVE_OPERATIONS:,} operations in all. Lower the "
+                    "order, leave products unexpanded, or move the parts without data to `penalty`."
                 )
             try:
                 self._orders[next_order] = self._next_derivatives(self._orders[next_order - 1])
@@ -109,7 +109,6 @@ class Outer:
             wanted += [(index, j) for j in sorted(self.depends_on(value)) if not index or j >= index[-1]]
             if len(wanted) > MAX_DERIVATIVES:
                 raise _TooMany
-        self._operations_left = MAX_DERIVATIVE_OPERATIONS
         found = {(*index, j): self._differentiate(lower[index], j) for index, j in wanted}
         if len(self._orders) >= _FLAT_FROM:
             done: dict[sp.Expr, sp.Expr] = {}

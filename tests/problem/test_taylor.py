@@ -71,3 +71,8 @@ def test_a_kink_allows_the_orders_below_it():
 def test_bad_arguments(order, at, words):
     with pytest.raises(shom.OptionError, match=words):
         shom.taylor(shom.Problem(sp.exp(t), t), order, at)
+
+
+def test_an_enormous_polynomial_is_refused():
+    with pytest.raises(shom.ModelError, match="over 25,000 operations"):
+        shom.taylor(shom.Problem(sp.log(sp.erfc(t)), t), 100, at=0.5)
