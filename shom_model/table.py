@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import re
 import unicodedata
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from shom_model.errors import DataError
 
+TARGET_NAMES = ("y", "label", "labels", "target")
 Names = str | Iterable[str]
 # The key of a stored array and, if that array is a matrix, a column of it.
 _Place = tuple[str, int | None]
@@ -70,6 +72,31 @@ class Table:
         """The table's own spelling of a column's name."""
         return self._name(*self._locate(name))
 
+    def target_name(self, name: str | None = None) -> str:
+        """The column to predict: `name`, else `target`, else the one called y, label, labels or target."""
+        if name is not None:
+            return self.resolve(name)
+        usual = [self.target] if self.target else [usual for usual in TARGET_NAMES if usual in self]
+        if len(usual) != 1:
+            raise DataError(
+                f"Say which column of {self.source} to predict, with target=. It has {self._listing()}."
+            )
+        return self.resolve(usual[0])
+
+    def choose(
+        self, *, target: str | None = None, features: Names | None = None, exclude: Names = ()
+    ) -> Table:
+        """The same columns with another target or fewer features. No data is copied."""
+        chosen = copy.copy(self)
+        if target is not None:
+            chosen.target = self.resolve(target)
+        chosen._aside = [*self._aside, *map(self.resolve, _listed(exclude))]
+        if features is not None:
+            kept = set(map(self.resolve, _listed(features))) - set(map(self.resolve, _listed(exclude)))
+            chosen._aside = [name for name in self.columns if name not in kept]
+        chosen._aside += [] if chosen.target is None else [chosen.target]
+        return chosen
+
     def __len__(self) -> int:
         return int(next(iter(self._arrays.values())).shape[0])
 
@@ -98,6 +125,8 @@ class Table:
         Neighbouring columns of one stored float matrix share its memory: copy before writing to them.
         """
         blocks = [self._block(key, span) for key, span in self._runs(columns, exclude)]
+        if not blocks and columns is None:
+            raise DataError(f"No column of {self.source} is left as a feature. It has {self._listing()}.")
         if not blocks:
             return np.empty((len(self), 0))
         if len(blocks) == 1:

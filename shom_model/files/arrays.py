@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.errors import DataError, ShomError
-from shom_model.table import Table
+from shom_model.table import TARGET_NAMES, Table
 
 Selection = str | Sequence[str] | None
-_TARGETS = {"y", "label", "labels", "target"}
 
 
 def read_npy(file: Path | io.BytesIO, source: str) -> Table:
@@ -107,7 +106,7 @@ def _joined(arrays: dict[str, Any], source: str) -> Table:
             f"The arrays in {source} differ in their number of rows: {shapes}. "
             f"Choose those that belong together, as in select={list(arrays)[:1]}."
         )
-    targets = [name for name, array in columns.items() if array.ndim == 1 and name.lower() in _TARGETS]
+    targets = [name for name, array in columns.items() if array.ndim == 1 and name.lower() in TARGET_NAMES]
     has_target = len(targets) == 1 and any(array.ndim > 1 for array in columns.values())
     notes += [f"{name!r} has one value for each pixel, and is not a band." for name in maps]
     return Table(columns, target=targets[0] if has_target else None, aside=maps, source=source, notes=notes)

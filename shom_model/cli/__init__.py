@@ -1,0 +1,5 @@
+"""The `shom` command."""
+
+from shom_model.cli.commands import main
+
+__all__ = ["main"]
