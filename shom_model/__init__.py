@@ -1,5 +1,8 @@
 """A modelling language for finite-sum optimisation: write f_i in SymPy, and `solve` derives the rest."""
 
+import importlib
+from types import ModuleType
+
 from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
 from shom_model.errors import BoundError, ConvergenceWarning, DataError, ModelError, OptionError, ShomError
 from shom_model.files import read
@@ -10,12 +13,14 @@ from shom_model.method.step import Step
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
+from shom_model.report.derivation import Derivation, derive
 from shom_model.table import Table
 
 __all__ = [
     "BoundError",
     "ConvergenceWarning",
     "DataError",
+    "Derivation",
     "LipschitzBound",
     "ModelError",
     "OptionError",
@@ -24,6 +29,7 @@ __all__ = [
     "ShomError",
     "Step",
     "Table",
+    "derive",
     "lipschitz",
     "multistart",
     "read",
@@ -33,3 +39,16 @@ __all__ = [
     "to_pyomo",
     "vector",
 ]
+
+_ON_FIRST_USE = {"plot": "shom_model.report.plot", "estimators": "shom_model.estimators"}
+"""They bring in matplotlib and scikit-learn, which take a second to load."""
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(_ON_FIRST_USE[name])
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_ON_FIRST_USE})

@@ -1,0 +1,74 @@
+"""The public `derive`: the method worked through on the user's own problem."""
+
+import difflib
+import inspect
+from dataclasses import dataclass, fields
+from typing import Any
+
+from shom_model.errors import OptionError
+from shom_model.method.options import Options
+from shom_model.method.solve import steps
+from shom_model.problem.problem import Problem
+from shom_model.report import bounding, calculus, formats, majorising
+from shom_model.report.document import Section
+from shom_model.report.guarantees import the_guarantees
+from shom_model.report.working import Working
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """Lecture notes on one problem. `print` it for plain text; a notebook shows it typeset."""
+
+    _title: str
+    _sections: tuple[Section, ...]
+
+    def latex(self) -> str:
+        """A whole document, for pdflatex."""
+        return formats.as_latex(self._title, self._sections)
+
+    def markdown(self) -> str:
+        """With formulas between dollar signs."""
+        return formats.as_markdown(self._title, self._sections)
+
+    def html(self) -> str:
+        """One page that needs no script, no font and no network: its formulas are MathML."""
+        return formats.as_html(self._title, self._sections)
+
+    def __repr__(self) -> str:
+        return formats.as_text(self._title, self._sections)
+
+    def _repr_markdown_(self) -> str:
+        return self.markdown()
+
+
+def _options(order: int, given: dict[str, Any]) -> Options:
+    """With the defaults of `solve`. Its `x0` is allowed, and changes nothing."""
+    defaults = {name: entry.default for name, entry in inspect.signature(steps).parameters.items()}
+    for name in given.keys() - defaults.keys():
+        close = difflib.get_close_matches(name, defaults, 1)
+        hint = f"Did you mean `{close[0]}`?" if close else "It takes those of `solve`."
+        raise OptionError(f"`derive` has no option `{name}`. {hint}")
+    chosen = defaults | given | {"order": order}
+    return Options(**{field.name: chosen[field.name] for field in fields(Options)})
+
+
+def derive(problem: Problem, order: int = 2, **options: Any) -> Derivation:
+    """Work the method through on a problem, from its derivatives to the guarantees that apply.
+
+    The options are those of `solve`, and the derivation describes the run that they would give. Nothing is
+    solved. Where no Lipschitz bound exists, it says so and goes on.
+    """
+    work = Working(problem, _options(order, options))
+    calculus.the_problem(work)
+    calculus.the_structure(work)
+    if work.options.surrogate != "proximal":
+        calculus.the_derivatives(work)
+        calculus.the_taylor_polynomial(work)
+        bounding.the_supremum(work)
+        bounding.the_lipschitz_bound(work)
+    majorising.the_surrogate(work)
+    majorising.the_subproblem(work)
+    majorising.the_optimality_conditions(work)
+    the_guarantees(work)
+    verb = "Minorise and maximise" if work.declaration.maximize else "Majorise and minimise"
+    return Derivation(f"{verb} at order {order}", tuple(work.sections))

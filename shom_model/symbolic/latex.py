@@ -1,0 +1,235 @@
+"""SymPy as LaTeX that pdflatex, MathJax and latex2mathml all read, with the user's names kept as text."""
+
+import re
+import unicodedata
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+_SMALL = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
+    "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _SMALL.split(), strict=True))
+_SPECIAL = {
+    **{character: f"\\{character}" for character in "_%&#${}"},
+    **{"\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}", "|": r"{\vert}", "`": r"\text{‘}"},
+    **{"'": r"\text{’}", "…": r"{\dots}", "*": r"{\ast}"},
+}
+_NUMBERED = re.compile(r"(.*?[^\d_])_?([0-9]+)", re.DOTALL)
+_RANGE = re.compile(r"\((.+), …, (.+)\)")
+WORD = re.compile(r"\\mathrm\{((?:\\.|[^{}\\]|\{(?:\\.|[^{}\\])*\})*)\}")
+"""A name that `name_latex` has set as text."""
+_MOST_OPERANDS = 8
+_MOST_NODES = 400
+
+
+class Tex(sp.Symbol):
+    """A symbol whose name is LaTeX made here, and is printed as it is."""
+
+
+class Factor(Tex):
+    """One that stands last in a product, as a norm does."""
+
+    @classmethod
+    def class_key(cls) -> tuple[int, int, str]:
+        return 9, 0, cls.__name__
+
+
+class Compound(Factor):
+    """One that needs brackets under a power, as aᵀx does."""
+
+
+def _character(character: str) -> str:
+    if character in _SPECIAL:
+        return _SPECIAL[character]
+    if character in GREEK:
+        return f"{{\\{GREEK[character]}}}"
+    if unicodedata.category(character)[0] in "CZ":
+        return r"\;"
+    if not character.isascii():
+        return rf"\text{{{character}}}"
+    # The braces also keep Markdown from seeing a tag or a link.
+    return character if character.isalnum() else f"{{{character}}}"
+
+
+def word_text(word: str) -> str:
+    """The name that the inside of a `WORD` stands for."""
+    known = {_character(character): character for character in (*_SPECIAL, *GREEK, " ")}
+    pieces = re.finditer(r"\\text\{(.)\}|\{\\\w+\}|\{(.)\}|\\.|.", word)
+    return "".join(known.get(piece[0]) or piece[1] or piece[2] or piece[0] for piece in pieces)
+
+
+def stem_and_digits(name: str) -> tuple[str, str]:
+    match = _NUMBERED.fullmatch(name)
+    return (match[1], match[2]) if match else (name, "")
+
+
+def subscripted(stem: str, subscript: object) -> str:
+    return f"{{{stem}}}_{{{subscript}}}" if stem.endswith("}") else f"{stem}_{{{subscript}}}"
+
+
+def name_latex(name: str) -> str:
+    """Greek names become letters and a last number a subscript. All else is text, whatever it holds."""
+    stem, digits = stem_and_digits(name)
+    word = GREEK.get(stem, "lambda" if stem == "lamda" else stem)
+    if word in GREEK.values():
+        stem = f"\\{word}"
+    elif not (len(stem) == 1 and stem.isascii() and stem.isalpha()):
+        stem = rf"\mathrm{{{''.join(map(_character, stem))}}}"
+    return subscripted(stem, digits) if digits else stem
+
+
+def number_latex(value: float, digits: int = 6) -> str:
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".replace("inf", r"\infty").partition("e")
+    if not exponent:
+        return mantissa
+    power = f"10^{{{int(exponent)}}}"
+    return mantissa[:-1] + power if mantissa in ("1", "-1") else rf"{mantissa} \cdot {power}"
+
+
+def summands(total: sp.Expr) -> list[sp.Expr]:
+    """In the order of a textbook: 1 + eᵗ, 1 − 2σ, t² − 3, and no minus sign in front if it can be helped."""
+    parts = total.as_ordered_terms() if len(total.args) < 50 else sorted(total.args, key=_natural)
+    if parts[-1] == 1:
+        parts = parts[::-1]
+    first = next((k for k, part in enumerate(parts) if not part.could_extract_minus_sign()), 0)
+    return [parts[first], *parts[:first], *parts[first + 1 :]] if len(parts) <= 3 else parts
+
+
+def _natural(part: sp.Expr) -> list[tuple[int, str]]:
+    return sorted((len(name), name) for name in map(str, part.free_symbols))
+
+
+class _Printer(LatexPrinter):
+    """Stops after some nodes: written in full, an expression with shared parts can be endless."""
+
+    def __init__(self) -> None:
+        super().__init__({"mul_symbol": r"\,"})
+        self.nodes_left = _MOST_NODES
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        self.nodes_left -= 1
+        return super()._print(expr, **settings) if self.nodes_left > 0 else r"\cdots"
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        if isinstance(expr, Tex):
+            return expr.name
+        ends = _RANGE.fullmatch(expr.name)
+        return rf"({name_latex(ends[1])}, \dots, {name_latex(ends[2])})" if ends else name_latex(expr.name)
+
+    _print_MatrixSymbol = _print_Dummy = _print_Symbol
+
+    def _print_Indexed(self, expr: Any) -> str:
+        return subscripted(self._print(expr.base), ",".join(map(self._print, expr.indices)))
+
+    def _print_MatrixElement(self, expr: Any) -> str:
+        parent = self._print(expr.parent)
+        if not isinstance(expr.parent, sp.MatrixSymbol):
+            parent = rf"\left({parent}\right)"
+        indices = [k for k, size in zip(expr.args[1:], expr.parent.shape, strict=True) if size != 1]
+        return subscripted(parent, ",".join(map(self._print, indices))) if indices else parent
+
+    def _print_Transpose(self, expr: Any) -> str:
+        inner = self._print(expr.arg)
+        return rf"{{{inner}}}^\top" if expr.arg.is_symbol else rf"\left({inner}\right)^\top"
+
+    def _print_Float(self, expr: sp.Float) -> str:
+        return number_latex(float(expr), 10)
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        # A float that was made exact would have a numerator of many digits.
+        is_long = expr.q > 1 and (len(str(expr.p)) + len(str(expr.q)) > 7)
+        return number_latex(float(expr), 10) if is_long else super()._print_Rational(expr)
+
+    def _print_ComplexRootOf(self, expr: sp.Expr) -> str:
+        return number_latex(float(expr), 10)
+
+    def _print_Add(self, expr: sp.Expr, order: Any = None) -> str:
+        parts = summands(expr)
+        if len(parts) > _MOST_OPERANDS:
+            parts = [*parts[:3], Tex(r"\cdots"), parts[-1]]
+        return " ".join(self.signed(parts))
+
+    def signed(self, parts: list[sp.Expr]) -> list[str]:
+        """Each summand with the sign that joins it to those before."""
+        texts = [rf"\left({self._print(p)}\right)" if p.is_Add else self._print(p) for p in parts]
+        return [text if not k or text.startswith("-") else f"+ {text}" for k, text in enumerate(texts)]
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        factors = expr.as_ordered_factors()
+        number = sp.Mul(*(factor for factor in factors if factor.is_number))
+        rest = [factor for factor in factors if not factor.is_number]
+        if not rest or any(f.is_Pow and f.exp.could_extract_minus_sign() for f in rest):
+            return super()._print_Mul(expr)
+        sums = iter(sorted((factor for factor in rest if factor.is_Add), key=tree_size))
+        rest = [next(sums) if factor.is_Add else factor for factor in rest]
+        sign, number = ("-", -number) if number.could_extract_minus_sign() else ("", number)
+        rest = [number] * (not (number - 1).is_zero) + rest
+        if len(rest) > _MOST_OPERANDS:
+            rest = [*rest[:3], Tex(r"\cdots"), rest[-1]]
+        texts = list(map(self._print, rest))
+        for k, factor in enumerate(rest):
+            if factor.is_Add or (k < len(rest) - 1 and texts[k].startswith(r"\sum")):
+                texts[k] = rf"\left({texts[k]}\right)"
+        return sign + r"\,".join(texts)
+
+    def _print_Pow(self, expr: sp.Pow) -> str:
+        if isinstance(expr.base, Tex) and abs(expr.exp) != sp.S.Half and not expr.exp.is_negative:
+            base = expr.base.name
+            base = rf"\left({base}\right)" if isinstance(expr.base, Compound) or "^" in base else base
+            return f"{base}^{{{self._print(expr.exp)}}}"
+        return super()._print_Pow(expr)
+
+    def _print_ExpBase(self, expr: sp.Expr, exp: str | None = None) -> str:
+        inner = self._print(expr.args[0])
+        is_small = len(inner) < 32 and r"\frac" not in inner
+        text = f"e^{{{inner}}}" if is_small else rf"\exp\left({inner}\right)"
+        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+
+    def _hprint_variadic_function(self, expr: sp.Expr, exp: str | None = None) -> str:
+        parts = sorted(expr.args, key=_natural)
+        parts = [*parts[:2], Tex(r"\dots"), parts[-1]] if len(parts) > _MOST_OPERANDS else parts
+        text = rf"\{expr.func.__name__.lower()}\left({', '.join(map(self._print, parts))}\right)"
+        return f"{text}^{{{exp}}}" if exp else text
+
+    def _print_Abs(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return rf"\left|{self._print(expr.args[0])}\right|" + f"^{{{exp}}}" * bool(exp)
+
+    _print_Min = _print_Max = _hprint_variadic_function
+
+    def _print_Relational(self, expr: Any) -> str:
+        sign = {"==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}.get(expr.rel_op, expr.rel_op)
+        return f"{self._print(expr.lhs)} {sign} {self._print(expr.rhs)}"
+
+    def _print_MatrixBase(self, expr: Any) -> str:
+        if expr.is_zero_matrix:
+            return "0"
+        if expr.cols > 1:
+            return (
+                super()._print_MatrixBase(expr) if len(expr) <= 16 else rf"[{expr.rows} \times {expr.cols}]"
+            )
+        parts = [*expr[:2], Tex(r"\dots"), expr[-1]] if len(expr) > 4 else list(expr)
+        inner = ", ".join(map(self._print, parts))
+        return rf"\left({inner}\right)" if len(expr) > 1 else inner
+
+
+def tree_size(expression: sp.Basic) -> int:
+    """Its nodes when written out, counted without writing it out."""
+    sizes: dict[sp.Basic, int] = {}
+
+    def size(node: sp.Basic) -> int:
+        if node not in sizes:
+            sizes[node] = 1 + sum(map(size, node.args))
+        return sizes[node]
+
+    return size(expression)
+
+
+def latex(expression: sp.Basic) -> str:
+    return _Printer().doprint(expression) if tree_size(expression) < 200_000 else r"\cdots"
+
+
+def signed_summands(parts: list[sp.Expr]) -> list[str]:
+    return [_Printer().signed([sp.S.One] * bool(k) + [part])[-1] for k, part in enumerate(parts)]
