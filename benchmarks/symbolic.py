@@ -32,7 +32,7 @@ def score(spelling: str, x: sp.Basic, a: sp.Basic) -> sp.Expr:
     if spelling == "written out":
         return a.dot(x)
     j = sp.Symbol("j", integer=True)
-    return sp.Sum(a[j] * x[j], (j, 0, x.shape[0] - 1)) if spelling == "Sum" else (a.T * x)[0, 0]
+    return sp.Sum(a[j] * x[j], (j, 0, x.shape[0] - 1)) if spelling == "Sum" else sp.Trace(a.T * x)
 
 
 def measure(spelling: str, size: int) -> tuple[float, float]:

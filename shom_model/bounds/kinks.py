@@ -4,7 +4,8 @@ A smooth function of smooth parts is smooth. Where that is not enough, as for ma
 is written as a function of one quantity, and its pieces are compared where they meet.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ import sympy as sp
 
 from shom_model.bounds.breaks import UndecidedError, is_break, norm_entries, slopes, switch
 from shom_model.bounds.intervals import EVERYTHING, choose
-from shom_model.bounds.region import row_inputs
+from shom_model.bounds.region import region_of, row_inputs
 from shom_model.bounds.rows import Rows
 from shom_model.bounds.seams import Seam, worst_seam
 from shom_model.bounds.search import Budget
@@ -21,11 +22,12 @@ from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.numeric import Integers
 from shom_model.symbolic.outer import Outer, argument, constant
-from shom_model.symbolic.split import rebuilt, substitute
+from shom_model.symbolic.rebuild import rebuilt, substitute
 
 _CARRIER = sp.Symbol("z")
 _MOST_COMPARISONS = 500
-_SIGN_OPERATIONS = 100_000
+_SIGN_OPERATIONS = 200_000
+_EARLY_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class _Flaw:
     row: int
     certain: bool = True
     """False if smoothness could be neither shown nor refuted."""
+    hidden: bool = False
+    """True once rounding has swallowed it, so that no comparison further out can be believed."""
 
 
 class _Inspector:
@@ -57,7 +61,7 @@ class _Inspector:
     def _row(self, position: int) -> int:
         return position if self.chosen is None else int(self.chosen[position])
 
-    def _restricted(self, taken: Integers) -> "_Inspector":
+    def restricted(self, taken: Integers) -> "_Inspector":
         inputs = [self.rows.values[symbol][taken] for symbol in self.outer.arguments + self.outer.constants]
         chosen = taken if self.chosen is None else self.chosen[taken]
         return _Inspector(Rows(self.outer, inputs), chosen, self.order, self.budget)
@@ -68,26 +72,51 @@ class _Inspector:
             pieces = zip((~(condition.high <= 0), ~(condition.low > 0)), node.args[1:], strict=True)
             return _worst(
                 [
-                    (self if taken.all() else self._restricted(np.flatnonzero(taken))).flaw(piece)
+                    (self if taken.all() else self.restricted(np.flatnonzero(taken))).flaw(piece)
                     for taken, piece in pieces
                     if taken.any()
                 ]
             )
-        inner = _worst([self.flaw(part) for part in node.args])
-        flaw = _worst([inner, self._own(node)])
-        if flaw is None:
-            return None
-        innermost = (inner or flaw).switch
+        flawed = list(filter(None, map(self.flaw, node.args)))
+        inner, own = _worst(flawed), self._own(node)
+        flaw = _worst([inner, own])
+        if flaw is None or any(part.hidden for part in flawed):
+            return flaw and replace(flaw, hidden=True)
+        try:
+            found = self._joints(node, (inner or flaw).switch)
+        except UndecidedError:
+            return self._if_reached(flaw, own, inner)
+        if found and found.continuous <= flaw.continuous:
+            is_own = found.continuous == flaw.continuous and (flaw is own or not flaw.certain)
+            flaw = found if is_own else flaw
+            return flaw if inner else self._if_reached(flaw, own, None)
+        # A smooth summand mends nothing, nor does a smooth function mend a jump: they only drown it.
+        if not own and len(flawed) == 1 and (node.is_Add or (flaw.continuous < 0 and not node.is_Mul)):
+            return replace(flaw, hidden=True)
+        return found
+
+    def _if_reached(self, flaw: _Flaw, own: _Flaw | None, otherwise: _Flaw | None) -> _Flaw | None:
+        """The plain range of a nonlinear switch may hold a zero that subdivision rules out."""
+        if own is None or slopes(self.outer, own.switch) is not None or self.budget.left <= 0:
+            return flaw
+        self.budget.left -= 1
+        has_value = sp.log(Magnitude(own.switch))
+        many = max(len(self.rows.values[symbol]) for symbol in own.switch.free_symbols) > _EARLY_ROWS
+        for inspector in [self.restricted(np.arange(_EARLY_ROWS)), self] if many else [self]:
+            trouble = inspector.rows.undefined(has_value, Budget(_SIGN_OPERATIONS))
+            if trouble:
+                return replace(flaw, row=self._row(trouble.row)) if flaw.quantity == own.switch else flaw
+        return otherwise
+
+    def _joints(self, node: sp.Expr, innermost: sp.Expr) -> _Flaw | None:
+        """The worst place where the node's pieces meet."""
         for quantity in self._quantities(node, innermost):
-            try:
+            with suppress(UndecidedError):
                 seam = self._compare(node, quantity)
-            except UndecidedError:
-                continue
-            if seam is None:
-                return None
-            if seam.continuous >= flaw.continuous + flaw.certain:
-                flaw = _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
-        return flaw
+                if seam is None:
+                    return None
+                return _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
+        raise UndecidedError
 
     def _own(self, node: sp.Expr) -> _Flaw | None:
         """What the node's own operation does to smooth arguments, at worst."""
@@ -103,12 +132,6 @@ class _Inspector:
         if continuous >= self.order or not reached.any():
             return None
         row = int(reached.argmax())
-        if slopes(self.outer, condition) is None and self.budget.left > 0:  # else its range was exact
-            self.budget.left -= 1
-            trouble = self.rows.undefined(sp.log(Magnitude(condition)), Budget(_SIGN_OPERATIONS))
-            if trouble is None:
-                return None
-            row = trouble.row
         return _Flaw(continuous, condition, node, condition, 0.0, self._row(row), continuous >= 0)
 
     def _quantities(self, node: sp.Expr, condition: sp.Expr) -> Iterator[sp.Expr]:
@@ -144,7 +167,7 @@ class _Inspector:
         return self.seams[key]
 
 
-def _worst(flaws: list[_Flaw | None]) -> _Flaw | None:
+def _worst(flaws: Sequence[_Flaw | None]) -> _Flaw | None:
     return min(filter(None, flaws), key=lambda flaw: flaw.continuous, default=None)
 
 
@@ -199,6 +222,18 @@ def _as_listed(instance: Instance, flaw: _Flaw) -> _Flaw:
 def worst_kink(instance: Instance, order: int) -> tuple[int, str] | None:
     """The number of continuous derivatives and a sentence about it, if that is below `order`."""
     outer = instance.terms.outer
-    inspector = _Inspector(Rows(outer, row_inputs(instance)), None, order, Budget(_MOST_COMPARISONS))
-    flaw = inspector.flaw(outer.expression)
+
+    def inspector(on_region: bool) -> _Inspector:
+        return _Inspector(
+            Rows(outer, row_inputs(instance, on_region)), None, order, Budget(_MOST_COMPARISONS)
+        )
+
+    # What is smooth everywhere needs no region; and a few rows often show a flaw as bad as any can be.
+    flaw = inspector(on_region=False).flaw(outer.expression)
+    if flaw and not region_of(instance).is_everything:
+        bounded, count = inspector(on_region=True), instance.terms.count
+        early = (
+            bounded.restricted(np.arange(_EARLY_ROWS)).flaw(outer.expression) if count > _EARLY_ROWS else None
+        )
+        flaw = early if early and early.continuous <= flaw.continuous else bounded.flaw(outer.expression)
     return (flaw.continuous, _sentence(instance, flaw)) if flaw else None

@@ -287,26 +287,30 @@ def region_of(instance: Instance) -> Region:
     return instance.memo["region"]
 
 
-def _read(region: Region, batch: Batch) -> tuple[list[Floats], list[Any]]:
-    designs = [] if region.is_everything else batch.designs
-    return [region.extent(design).ends for design in designs], batch.constants
+def _read(region: Region | None, batch: Batch) -> tuple[list[Floats], list[Any]]:
+    return [region.extent(design).ends for design in batch.designs] if region else [], batch.constants
 
 
 def _shared(values: Interval) -> Interval:
     return Interval(values.ends[:, :1]) if (values.ends == values.ends[:, :1]).all() else values
 
 
-def row_inputs(instance: Instance) -> list[Interval]:
-    """The range of each argument of φ, then each constant: one interval a row, or one for all rows."""
-    if "row inputs" not in instance.memo:
-        region, outer = region_of(instance), instance.terms.outer
+def row_inputs(instance: Instance, on_region: bool = True) -> list[Interval]:
+    """The range of each argument of φ, then each constant: one interval a row, or one for all rows.
+
+    Unless `on_region`, the ranges are those on all of space.
+    """
+    region = region_of(instance) if on_region and not region_of(instance).is_everything else None
+    key = ("row inputs", region)
+    if key not in instance.memo:
+        outer = instance.terms.outer
         forms, constants = [EVERYTHING] * len(outer.arguments), []
-        if outer.constants or not region.is_everything:
+        if outer.constants or region:
             ranges, columns = zip(*instance.terms.everything.map(partial(_read, region)), strict=True)
             forms = [Interval(np.hstack(parts)) for parts in zip(*ranges, strict=True)] or forms
             constants = [
                 point(np.concatenate(parts) if np.ndim(parts[0]) else parts[0])
                 for parts in zip(*columns, strict=True)
             ]
-        instance.memo["row inputs"] = [_shared(values) for values in (*forms, *constants)]
-    return instance.memo["row inputs"]
+        instance.memo[key] = [_shared(values) for values in (*forms, *constants)]
+    return instance.memo[key]

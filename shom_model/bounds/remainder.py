@@ -14,7 +14,7 @@ from shom_model.bounds.smoothness import first_kink
 from shom_model.bounds.structure import Piece, known_pieces
 from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
 from shom_model.bounds.wording import ordinal, own_split, spoken, which_term
-from shom_model.errors import BoundError
+from shom_model.errors import BoundError, ModelError
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.numeric import Floats
 from shom_model.symbolic.outer import Index, Outer, outer_function
@@ -210,7 +210,7 @@ def remainder_bound(instance: Instance, order: int) -> RemainderBound:
         try:
             with np.errstate(all="ignore"):
                 instance.memo[key] = _prove(instance, order)
-        except BoundError as error:
+        except (BoundError, ModelError) as error:  # the latter: too many derivatives
             instance.memo[key] = str(error)
     if isinstance(instance.memo[key], str):
         raise BoundError(instance.memo[key])

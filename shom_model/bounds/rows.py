@@ -13,7 +13,7 @@ from shom_model.bounds.search import Budget, cost, supremum
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.numeric import Floats, Integers
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.split import rebuilt, substitute
+from shom_model.symbolic.rebuild import rebuilt, substitute
 from shom_model.symbolic.tape import Arithmetic, Tape
 
 _GROUPS = (96, 2048)

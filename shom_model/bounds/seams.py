@@ -10,6 +10,7 @@ import sympy as sp
 from shom_model.bounds.arithmetic import INTERVALS, ONE_PIECE
 from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_cases, subexpressions, switch
 from shom_model.bounds.intervals import Interval, between, choose, hull, point
+from shom_model.bounds.joints import proven_order
 from shom_model.bounds.search import Budget, middles
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.outer import Outer
@@ -164,13 +165,9 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
 @np.errstate(all="ignore")
 def worst_seam(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
     """The least smooth joint, if it falls short of `order`. `inputs` is the range, then the constants."""
-    span = inputs[0]
-    if len(span) > 1:
-        # Rows often differ in their range alone, and what holds on all ranges together holds on each.
-        everywhere = between(span.low.min(), span.high.max())
-        try:
-            if _worst(outer, order, [everywhere, *inputs[1:]]) is None:
-                return None
-        except UndecidedError:
-            pass
+    if max(map(len, inputs)) > _ROWS_AT_ONCE:
+        proven = proven_order(outer, order, inputs[1:])
+        early = _worst(outer, order, [value[:1024] for value in inputs]) if proven < order else None
+        if proven == order or (early and early.continuous <= proven):
+            return early
     return _worst(outer, order, inputs)

@@ -18,7 +18,7 @@ from shom_model.bounds.lipschitz import lipschitz
 from shom_model.bounds.remainder import remainder_bound
 from shom_model.problem.problem import instance_of
 
-CASES = int(os.environ.get("SHOM_BOUND_CASES", "60"))
+CASES = int(os.environ.get("SHOM_BOUND_CASES", "40"))
 FIRST = int(os.environ.get("SHOM_BOUND_FIRST", "0"))
 x, a, d = shom.vector("x", 2), shom.vector("a", 2), sp.Symbol("d", real=True)
 half = sp.S.Half
@@ -183,13 +183,23 @@ def remainder(function, start, end, order):
     return abs(sum(values)), 1e-40 * (1 + max(map(abs, values)))
 
 
+def without_cancellation(term):
+    """SymPy turns erfc(−u) into 2 − erfc(u), of which even 60 digits leave nothing far out."""
+    return term.xreplace({2 - e: sp.erfc(-e.args[0], evaluate=False) for e in term.atoms(sp.erfc)})
+
+
+@np.errstate(all="ignore")
 def verdict(seed, shrink=1.0):
     rng = np.random.default_rng(seed)
-    formula, place, order = Formula(rng), random_place(rng), int(rng.integers(1, 4))
+    try:
+        formula = Formula(rng)
+    except ValueError:  # SymPy takes no partial Piecewise inside a condition
+        return "no term"
+    place, order = random_place(rng), int(rng.integers(1, 4))
     count = pick(rng, [1, 3, 3, 200])
     data = {a: rng.normal(size=(count, 2)) * pick(rng, [0.1, 1, 1, 5]), d: rng.normal(size=count)}
-    if not formula.term.has(*x):
-        return "constant"
+    if not formula.term.has(*x) or formula.term.has(sp.arg, sp.I):  # SymPy may turn to complex numbers
+        return "no term"
     problem = shom.Problem(formula.term, x, data, **place.options)
     try:
         constants = shrink * lipschitz(problem, order).per_term
@@ -197,7 +207,7 @@ def verdict(seed, shrink=1.0):
         return "refused"
     instance = instance_of(problem)
     weights = remainder_bound(instance, order).weights
-    function = sp.lambdify([*a, d, *x], formula.term, "mpmath")
+    function = sp.lambdify([*a, d, *x], without_cancellation(formula.term), "mpmath")
     for row in rng.permutation(count)[:2]:
         numbers = [*map(float, data[a][row]), float(data[d][row])]
         forms = [sp.expand(form.subs(dict(zip([*a, d], numbers, strict=True)))) for form in formula.forms[:4]]

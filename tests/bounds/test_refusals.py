@@ -40,6 +40,9 @@ def continuous(term, variables=(t, u), data=None, **options):
         (huber(t, 1.345, 1e-11), -1),
         (huber(t, 1e-9, 1e-28), -1),
         (t**2 + 1e-20 * sp.Heaviside(t), -1),
+        (1e8 + 1e-12 * sp.Heaviside(t), -1),
+        (sp.cosh(sp.Piecewise((t**4 + 1e-9, t > 0), (0, True))), -1),
+        (sp.exp(t + 1e-20 * abs(t)), 0),
         (abs(t), 0),
         (t**2 + 1e-20 * abs(t), 0),
         (sp.sqrt(abs(t - 1)), 0),
@@ -89,6 +92,20 @@ def test_each_row_must_join_its_own_pieces():
     kink = first_kink(instance_of(shom.Problem(huber(t, delta, y), t, {y: steps, delta: widths})), 2)
     assert kink.continuous == -1
     assert "row 19000" in kink.description
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        (sp.Max(0, abs(t) - delta) ** 3, 2),
+        (sp.Max(0, abs(t) - y) ** 3, 0),  # the last row's negative width bares the kink of |t|
+        (sp.Piecewise((t**2, t < y), (y * abs(y), True)), -1),
+    ],
+    ids=str,
+)
+def test_many_rows_are_judged_by_the_signs_of_their_data(term, expected):
+    widths = np.linspace(1, 2, 9000)
+    assert continuous(term, t, {delta: widths, y: np.append(widths[1:], -1)}) == expected
 
 
 def test_a_kink_in_a_list_names_its_term():
@@ -166,7 +183,7 @@ def test_a_bad_order_is_refused():
         lipschitz(shom.Problem(sp.cos(t), t), 0)
 
 
-def test_a_term_without_breaks_needs_neither_flint_nor_pyomo():
+def test_a_term_without_breaks_imports_nothing():
     script = """
 import sys, sympy as sp, shom_model as shom
 from shom_model.bounds.smoothness import first_kink
@@ -176,6 +193,6 @@ instance = instance_of(shom.Problem(sp.sqrt(1 + t**2) + sp.log(1 + sp.exp(t)), t
 before = set(sys.modules)
 assert first_kink(instance, 3) is None
 assert not set(sys.modules) - before
-assert "shom_model.bounds.elementary" not in before
+assert "shom_model.bounds.kinks" not in before
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -184,7 +184,7 @@ REGIONS = {
     "a box": ({"bounds": {x: (-1, 2)}}, (FEATURES @ CORNERS.T).max(axis=1)),
     "a ball of radius 2": ({"constraints": [x.norm() <= 2]}, 2 * NORMS),
     "a ball of radius 1": ({"constraints": [sp.Eq(x.dot(x), 1)]}, NORMS),
-    "a ball of radius 3": ({"constraints": [9 >= sum((v - 1) ** 2 for v in x)]}, FEATURES.sum(1) + 3 * NORMS),
+    "a ball of radius 3": ({"constraints": [sum((v - 1) ** 2 for v in x) <= 9]}, FEATURES.sum(1) + 3 * NORMS),
     "an ellipsoid": (
         {"constraints": [x.dot(sp.Matrix(SQUARE) * x) <= 1]},
         np.sqrt((FEATURES @ np.linalg.inv(SQUARE) * FEATURES).sum(axis=1)),
