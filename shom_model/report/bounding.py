@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from shom_model.bounds.closed_form import ClosedForm
-from shom_model.bounds.region import row_inputs
+from shom_model.bounds.region import region_of, row_inputs
 from shom_model.bounds.remainder import Proof, remainder_bound
 from shom_model.report.document import Display, Grid, Line, equation
 from shom_model.report.working import Working
@@ -58,7 +58,7 @@ def _by_critical_points(work: Working, proof: Proof, exact: ClosedForm) -> None:
         points += [(place, value, "limit" if place.is_infinite else "end") for place, value in exact.limits]
         head = last if exact.factor == 1 else rf"{last} / \left({latex(work.tidy.plain(exact.factor))}\right)"
         cells = [("$@args$", "$@head$", "")] + [("$@place$", "$@value$", "@kind")] * len(points)
-        values = [{}] + [
+        values: list[dict[str, str]] = [{}] + [
             {"place": _with_decimals(place), "value": _with_decimals(value), "kind": kind}
             for place, value, kind in sorted(points, key=lambda point: float(point[0]))
         ]
@@ -88,7 +88,7 @@ def _by_critical_points(work: Working, proof: Proof, exact: ClosedForm) -> None:
 
 def is_narrower_by_row(work: Working) -> bool:
     """Whether some rows have a smaller bound because their form has a smaller range."""
-    ends = row_inputs(work.instance)[0].ends
+    ends = row_inputs(work.instance, region_of(work.instance))[0].ends
     (suprema,) = remainder_bound(work.instance, work.order).proof.suprema.values()
     return bool((ends != ends[:, :1]).any() and suprema.min() < 0.99 * suprema.max())
 
@@ -99,7 +99,8 @@ def _by_intervals(work: Working, proof: Proof) -> None:
         work.say(
             "A theorem on @theorem covers "
             + ("a part of $@phi$" if proof.suprema else "the whole of it")
-            + r": along any direction $@v$ in that function's own arguments, its derivative of order @q is at "
+            + r": along any direction $@v$ in that function's own arguments, its derivative of order @q is "
+            r"at "
             r"most $@constant \, \|@v\|^{@q}$ in size.",
             theorem=theorem,
             constant=latex(constant),
@@ -182,7 +183,10 @@ def _on_a_ball(work: Working, formula: sp.Expr, proof: Proof) -> tuple[sp.Expr, 
         or not is_narrower_by_row(work)
     ):
         return None
-    (low, high), (suprema,) = row_inputs(work.instance)[0].ends, proof.suprema.values()
+    (low, high), (suprema,) = (
+        row_inputs(work.instance, region_of(work.instance))[0].ends,
+        proof.suprema.values(),
+    )
     live = (suprema > 0) & (work.bound.per_term > 1e-290)
     radii = high[live] / (work.bound.per_term[live] / suprema[live]) ** (1 / power)
     if (
@@ -239,7 +243,8 @@ def the_lipschitz_bound(work: Working) -> None:
     work.section("The Lipschitz bound")
     if work.bound is None:
         work.say(
-            "Without that supremum there is no proven constant $@Li$, and the regulariser has to be found by trial."
+            "Without that supremum there is no proven constant $@Li$, and the regulariser has to be found "
+            "by trial."
         )
         return
     proof = remainder_bound(work.instance, work.order).proof
@@ -253,11 +258,13 @@ def the_lipschitz_bound(work: Working) -> None:
             "These bounds give a weight $@w_@j$ to each argument $@t_@j$ of $@phi$, row by row, such that"
         )
         work.show(
-            r"\left|D^{@q} @fi(@x)[@h]^{@q}\right| &\le \left(\sum_@j (@w_@j \, \nabla @t_@j^\top @h)^2\right)^{@half} \le @Li \, \|@h\|^{@q}",
+            r"\left|D^{@q} @fi(@x)[@h]^{@q}\right| &\le \left(\sum_@j (@w_@j \, \nabla @t_@j^\top "
+            r"@h)^2\right)^{@half} \le @Li \, \|@h\|^{@q}",
             half=work.order // 2 + 1 if work.order % 2 else f"{work.order + 1}/2",
         )
         work.say(
-            r"where $@Li$ is the largest singular value of the matrix with rows $@w_@j \nabla @t_@j^\top$, to the power @q."
+            r"where $@Li$ is the largest singular value of the matrix with rows $@w_@j \nabla @t_@j^\top$, "
+            r"to the power @q."
         )
     work.say(
         "In numbers, $@spread$. Taylor's theorem then bounds the error, anywhere in the region:",

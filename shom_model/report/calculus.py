@@ -87,7 +87,8 @@ def the_structure(work: Working) -> None:
     forms = work.split.forms
     if len(work.declaration.splits) > 1:
         work.say(
-            "The working below is for $i = 1$. The other terms go the same way, and the numbers cover them all."
+            "The working below is for $i = 1$. The other terms go the same way, and the numbers cover them "
+            "all."
         )
     if not forms:
         work.say("The term does not depend on the variables.")
@@ -200,7 +201,8 @@ def the_taylor_polynomial(work: Working) -> None:
     summands = monomials(work)
     if summands is None:
         work.show(
-            r"@Ti(@x) &= \sum_{|@alpha| \le @p} \frac{1}{@alpha!} \, \partial^{@alpha} @phi(@bars) \, @s^{@alpha}"
+            r"@Ti(@x) &= \sum_{|@alpha| \le @p} \frac{1}{@alpha!} \, \partial^{@alpha} @phi(@bars) \, "
+            r"@s^{@alpha}"
         )
         work.say("The sum runs over the multi-indices $@alpha$ of the @count arguments.", count=f"{forms:,}")
         return

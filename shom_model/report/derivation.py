@@ -48,7 +48,7 @@ def _options(order: int, given: dict[str, Any]) -> Options:
         close = difflib.get_close_matches(name, defaults, 1)
         hint = f"Did you mean `{close[0]}`?" if close else "It takes those of `solve`."
         raise OptionError(f"`derive` has no option `{name}`. {hint}")
-    chosen = defaults | given | {"order": order}
+    chosen: dict[str, Any] = defaults | given | {"order": order}
     return Options(**{field.name: chosen[field.name] for field in fields(Options)})
 
 

@@ -112,5 +112,6 @@ class Writer:
 
     def show(self, *templates: str, **values: object) -> None:
         """A display whose lines are aligned at their &."""
-        sides = (template.split("&", 1) for template in templates)
-        self.add(Display([Line(*(self.fill(side.strip(), **values) for side in pair)) for pair in sides]))  # type: ignore[arg-type]
+        sides = (template.partition("&")[::2] for template in templates)
+        filled = ([self.fill(side.strip(), **values) for side in pair] for pair in sides)
+        self.add(Display([Line(left, right) for left, right in filled]))

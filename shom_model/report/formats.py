@@ -25,8 +25,10 @@ _SIGNS_IN_LATEX = {
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern,amsmath,amssymb,booktabs,graphicx,parskip}
-\usepackage[a4paper,margin=24mm]{geometry}
+\usepackage[a4paper,margin=21mm]{geometry}
 \emergencystretch=3em
+\renewcommand{\arraystretch}{1.4}
+\providecommand{\DeclareUnicodeCharacter}[2]{}\let\spell\DeclareUnicodeCharacter
 % A formula that is wider than the page is made smaller.
 \newcommand{\fit}[1]{\sbox0{$\displaystyle #1$}%
   \ifdim\wd0>\linewidth\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi}"""
@@ -35,7 +37,7 @@ body { font: 18px/1.5 Georgia, serif; max-width: 46em; margin: 2em auto; padding
 h1 { font-size: 1.6em; line-height: 1.2 }
 h2 { font-size: 1.15em; margin: 1.6em 0 .4em; break-after: avoid }
 math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; font-size: 1.05em }
-mtd { text-align: left; text-align: -webkit-left }
+mtd { text-align: left; text-align: -webkit-left; math-style: normal }
 code { font-size: .85em }
 li { margin: .35em 0 }
 .display { display: grid; grid-template-columns: auto auto; justify-content: safe center;
@@ -109,7 +111,7 @@ def _latex_block(block: Block) -> str:
             return "\n".join([r"\begin{itemize}", *items, r"\end{itemize}"])
         case Grid():
             head, *body = (" & ".join(map(_latex_block, row)) + r" \\" for row in block.rows)
-            start = rf"\begin{{center}}\renewcommand{{\arraystretch}}{{1.4}}\begin{{tabular}}{{{'l' * len(block.rows[0])}}}"
+            start = rf"\begin{{center}}\begin{{tabular}}{{{'l' * len(block.rows[0])}}}"
             return "\n".join(
                 [start, r"\toprule", head, r"\midrule", *body, r"\bottomrule\end{tabular}\end{center}"]
             )
@@ -117,16 +119,16 @@ def _latex_block(block: Block) -> str:
 
 def _declarations(body: str) -> Iterator[str]:
     """pdflatex stops at a character that its fonts lack, so each gets a command or its code point."""
-    for character in sorted(set(body) - set("‘’×·")):
+    for character in sorted(set(body) - set("‘’–×·")):
         if ord(character) > 0xFF or 0x7F < ord(character) < 0xC0:
-            letter, *marks = unicodedata.normalize("NFD", character)
+            letter, *marks = list(unicodedata.normalize("NFD", character))
             if character in _SIGNS_IN_LATEX:
                 shown = rf"\ensuremath{{{_SIGNS_IN_LATEX[character]}}}"
             elif marks and letter.isascii() and letter.isalpha() and 0x100 <= ord(character) < 0x180:
                 continue  # accented Latin, which LaTeX knows
             else:
                 shown = f"[U+{ord(character):04X}]"
-            yield rf"\ifdefined\DeclareUnicodeCharacter\DeclareUnicodeCharacter{{{ord(character):04X}}}{{{shown}}}\fi"
+            yield rf"\spell{{{ord(character):04X}}}{{{shown}}}"
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:

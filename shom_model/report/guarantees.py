@@ -134,19 +134,22 @@ def the_guarantees(work: Working) -> None:
     )
     if work.count > 1:
         work.say(
-            "The paper prints this rate for $@tau = 1$. It cannot hold there, since it has no $@N$ in it: after "
+            "The paper prints this rate for $@tau = 1$. It cannot hold there, since it has no $@N$ in it: "
+            "after "
             "$@k$ steps, all but $@k$ of the anchors are still at the start."
         )
     if order == 1:
         work.say(
-            "!The local rate.! The paper's fast local rates need order 2 or more. At order 1, expect a linear rate that depends on the conditioning."
+            "!The local rate.! The paper's fast local rates need order 2 or more. At order 1, expect a "
+            "linear rate that depends on the conditioning."
         )
         return
     if work.count > 1:
         result(
             "The local linear rate",
             "ABCGH",
-            r"For any $@alpha$ between 0 and 1, from a start close enough to the optimum, the Lyapunov function "
+            r"For any $@alpha$ between 0 and 1, from a start close enough to the optimum, the Lyapunov "
+            r"function "
             r"$\Phi_@k = @mean (@own)^{@half}$ falls at a rate that the conditioning does not enter:",
             r"\mathbb{E}\,\Phi_{@k+1} &\le \left(1 - (1 - @alpha) \frac{@tau}{@N}\right) \mathbb{E}\,\Phi_@k",
         )

@@ -11,7 +11,8 @@ from shom_model.report.working import Working
 from shom_model.symbolic.latex import Compound, Factor, Tex, latex, number_latex
 
 _NORMS = {
-    "auto": "The solver builds the matrix $@B$ from the data, so that the units of the variables do not matter.",
+    "auto": "The solver builds the matrix $@B$ from the data, so that the units of the variables do not "
+    "matter.",
     "given": "The matrix $@B$ is the one given as `metric`.",
 }
 _SAMPLING = {
@@ -65,7 +66,8 @@ def _constants(work: Working) -> None:
     elif rule == "adaptive":
         work.say(
             "With adaptive constants the solver takes one $@M$ for all terms. It is not derived from the "
-            "Lipschitz bound: it is raised when a step shows it to be too small, and lowered otherwise. That is "
+            "Lipschitz bound: it is raised when a step shows it to be too small, and lowered otherwise. "
+            "That is "
             "usually much faster, but the surrogate is then not certified to lie @above the term."
             + ' For a proof, use `constants="certified"`.'
             * (work.bound is not None)
@@ -79,7 +81,8 @@ def _constants(work: Working) -> None:
             text += " With the factor @p, a convex term has a convex surrogate."
         if has_blocks(work) and not is_bounded:
             text += (
-                " Terms that share an anchor need only their sum bounded, so it gives each such block one proven "
+                " Terms that share an anchor need only their sum bounded, so it gives each such block one "
+                "proven "
                 "constant, which is at most the mean of its terms' own and often far less."
             )
         work.say(text, value=value)
@@ -92,10 +95,13 @@ def the_surrogate(work: Working) -> None:
     work.say(
         {
             "taylor": "A regulariser of degree @q makes up for the error of the Taylor polynomial:",
-            "bounded": "The order is odd, so the bound on the derivative of order @q is itself a polynomial. It "
+            "bounded": "The order is odd, so the bound on the derivative of order @q is itself a "
+            "polynomial. It "
             "takes the place of a norm, and acts only in the directions in which the term varies:",
-            "proximal": "The proximal surrogate keeps the term itself, and so needs no derivative and no Lipschitz "
-            "bound. It adds the distance from an anchor $@anchor$, the iterate at which the term was last visited:",
+            "proximal": "The proximal surrogate keeps the term itself, and so needs no derivative and no "
+            "Lipschitz "
+            "bound. It adds the distance from an anchor $@anchor$, the iterate at which the term was last "
+            "visited:",
         }[family]
     )
     work.add(Display(equation(work.fill("@gi(@x)"), [base, _regulariser(work)])))
@@ -106,7 +112,8 @@ def the_surrogate(work: Working) -> None:
     touches = "At the anchor, it has the same value as $@fi$ and the same derivatives up to order @p."
     if family == "proximal":
         work.say(
-            r"It lies @above $@fi$ for any $@Mi \ge 0$, since a norm is never negative, and touches it at the anchor."
+            r"It lies @above $@fi$ for any $@Mi \ge 0$, since a norm is never negative, and touches it at "
+            r"the anchor."
         )
     elif work.bound is None:
         work.say(touches + " With no Lipschitz bound, no $@Mi$ is proven to keep it @above $@fi$.")
@@ -158,9 +165,12 @@ def the_subproblem(work: Working) -> None:
         work.say("The @kept " + ("are" if constraints else "is") + " kept exact.", kept=kept)
     if plan and len(plan.exact.heights):
         work.say(
-            r"A smooth solver cannot take a kink, so each of the @count here becomes a new variable $@u$ that lies "
-            r"above it: $|@v|$ becomes $@u$ with $-@u \le @v \le @u$, a maximum becomes $@u$ with $@u$ at least each "
-            "of its arguments, and a norm becomes $@u$ in a cone. At the solution, $@u$ equals what it stands for.",
+            r"A smooth solver cannot take a kink, so each of the @count here becomes a new variable $@u$ "
+            r"that lies "
+            r"above it: $|@v|$ becomes $@u$ with $-@u \le @v \le @u$, a maximum becomes $@u$ with $@u$ at "
+            r"least each "
+            "of its arguments, and a norm becomes $@u$ in a cone. At the solution, $@u$ equals what it "
+            "stands for.",
             count=f"{len(plan.exact.heights):,}",
         )
 
@@ -236,21 +246,26 @@ def the_optimality_conditions(work: Working) -> None:
     if rows:
         which, multiplier = ("@c", "@lam") if len(rows) == 1 else ("@c_@j", "@lam_@j")
         notes.append(
-            f"Here ${which}$ is a constraint's left side minus its right side, and its multiplier ${multiplier}$ is the change of the optimum per unit of the right side."
+            f"Here ${which}$ is a constraint's left side minus its right side, and its multiplier "
+            f"${multiplier}$ is the change of the optimum per unit of the right side."
         )
         if any(row.relation != "==" for row in rows):
             notes.append(
-                rf"An inequality has ${multiplier} \, {which}(@x) = 0$, with ${multiplier} @le 0$ if it reads $\le$, and the opposite sign if it reads $\ge$."
+                rf"An inequality has ${multiplier} \, {which}(@x) = 0$, with ${multiplier} @le 0$ if it "
+                r"reads $\le$, and the opposite sign if it reads $\ge$."
             )
     if is_boxed:
         notes.append(
-            "An entry of $@nu$ is zero unless its variable is on a bound: $@le 0$ on an upper bound, and of the opposite sign on a lower one."
+            "An entry of $@nu$ is zero unless its variable is on a bound: $@le 0$ on an upper bound, and of "
+            "the opposite sign on a lower one."
         )
     if work.plan and len(work.plan.exact.heights):
         notes.append(
-            r"At a kink, $\nabla$ stands for a subgradient: that of $|@v|$ at 0 is any number from $-1$ to $1$."
+            r"At a kink, $\nabla$ stands for a subgradient: that of $|@v|$ at 0 is any number from $-1$ to "
+            r"$1$."
         )
     notes.append(
-        "Once the anchors have caught up with the iterate, $\\nabla @gi = \\nabla @fi$, and these are the conditions of the problem itself."
+        "Once the anchors have caught up with the iterate, $\\nabla @gi = \\nabla @fi$, and these are the "
+        "conditions of the problem itself."
     )
     work.say(" ".join(notes))

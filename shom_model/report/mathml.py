@@ -11,6 +11,7 @@ _RAISED = dict(zip("0123456789+−⊤′″‴*()ijk", "⁰¹²³⁴⁵⁶⁷⁸
 _ACCENTS = {"¯": "\u0304", "―": "\u0304", "‾": "\u0304", "~": "\u0303", "^": "\u0302"}
 _RELATIONS, _SIGNS = set("=≤≥<>≠∈≈∧∨"), set("+−×")
 _GROUPS = ("math", "mrow", "mstyle")
+_TALL = ("mfrac", "mtable", "msubsup", "munderover", "munder", "msqrt")
 _OPERATORS = ("∑", "∏", "sup", "max", "min", "log", "exp")
 
 
@@ -32,23 +33,39 @@ def _tree(formula: str) -> Element:
     return root
 
 
+def _mend(parent: Element, place: int, is_display: bool) -> None:
+    """Give a node the size and the spacing that TeX would, where a browser's own differ."""
+    node, before = parent[place], parent[place - 1] if place else None
+    if node.tag == "mo" and node.text in ("‖", "|", "/", "⊤", "∇", "∂", "∞"):
+        node.attrib = {"stretchy": "false"} | node.attrib | {"lspace": "0", "rspace": "0"}
+    if node.get("fence") and not any(inner.tag in _TALL for inner in parent.iter()):
+        node.set("stretchy", "false")
+    if (
+        node.text == "−"
+        and before is not None
+        and not len(before)
+        and before.text in (*_RELATIONS, "(", ",", None)
+    ):
+        node.set("form", "prefix")
+    if node.tag == "mo" and node.text in _OPERATORS[2:] and parent.tag in _GROUPS:
+        node.attrib |= {"lspace": "0", "rspace": "0.17em"}
+    if node.tag == "msup" and node[1].text in ("′", "″", "‴"):
+        node.tag = "mrow"  # a font's primes are raised already
+    if node.text == "*" and node.tag == "mo":
+        node.text = "∗"
+    if node.tag == "mover" and node[1].text == "¯":
+        node.set("accent", "true")
+        node[1].attrib = {"stretchy": "false"}
+    if is_display and node.tag in ("msub", "msubsup") and node[0].text == "∑":
+        node.tag = "munder" if node.tag == "msub" else "munderover"
+
+
 def mathml(formula: str, is_display: bool = False) -> str:
     root = _tree(formula)
     root.attrib = {"displaystyle": "true"} if is_display else {}
     for parent in root.iter():
-        for before, node in zip([None, *parent], parent, strict=False):
-            if node.tag == "mo" and node.text in ("‖", "|", "/", "⊤", "∇", "∂", "∞", "!"):
-                node.attrib |= {"lspace": "0", "rspace": "0"}
-                node.attrib.setdefault("stretchy", "false")
-            if (
-                node.text == "−"
-                and before is not None
-                and before.text in (*_RELATIONS, "(", ",", None)
-                and not len(before)
-            ):
-                node.attrib["form"] = "prefix"
-            if node.tag == "mo" and node.text in _OPERATORS[2:] and parent.tag in _GROUPS:
-                node.attrib |= {"lspace": "0", "rspace": "0.17em"}
+        for place in range(len(parent)):
+            _mend(parent, place, is_display)
     return tostring(root, encoding="unicode")
 
 
@@ -120,7 +137,7 @@ def _plain(node: Element) -> str:
         case "msub" | "munder" | "msup" | "mover" | "msubsup" | "munderover":
             return _scripted(node)
         case "mtable":
-            return "; ".join(map(_plain, node)) + "}" * node.get("columnalign", "").startswith("l")
+            return "; ".join(map(_plain, node))
         case "mtr":
             return " ".join(map(_plain, node))
     text = _row(node)

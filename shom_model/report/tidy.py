@@ -30,7 +30,7 @@ def _degree(node: sp.Expr) -> float:
     if node.is_Pow and node.exp.is_Number:
         return _degree(node.base) * abs(float(node.exp))
     if node.is_Add or node.is_Mul:
-        return (max if node.is_Add else sum)(map(_degree, node.args))  # type: ignore[operator]
+        return (max if node.is_Add else sum)(map(_degree, node.args))
     return int(not node.is_Number)
 
 

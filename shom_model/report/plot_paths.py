@@ -1,0 +1,197 @@
+"""Plots of where a run goes: its iterates over the contours, and an animation of its steps."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from shom_model.errors import OptionError
+from shom_model.problem.problem import instance_of
+from shom_model.report.drawing import axes, legend, observed, variable_label
+from shom_model.report.observation import KEPT_SURROGATES, Observation
+from shom_model.symbolic.numeric import Floats
+
+Window = tuple[tuple[float, float], tuple[float, float]]
+_GRID = 71
+
+
+def _window(run: Observation, window: Window | None) -> Floats:
+    if window is not None:
+        limits = np.array(window, dtype=float) if np.shape(np.array(window, dtype=object)) == (2, 2) else None
+        if limits is None or not np.isfinite(limits).all() or (np.diff(limits) <= 0).any():
+            raise OptionError(f"`window` must be ((left, right), (bottom, top)), not {window!r}.")
+        return limits
+    points = np.vstack([run.starts, run.optimum])
+    low, high = points.min(axis=0), points.max(axis=0)
+    widths = high - low if (high > low).any() else np.ones(2)
+    # Variables of like size share one scale, so that a circle looks like one.
+    widths = np.full(2, widths.max()) if widths.min() > 0.05 * widths.max() or not widths.min() else widths
+    return (low + high)[:, None] / 2 + np.outer(widths, [-0.8, 0.8])
+
+
+def _sampled(
+    function: Callable[[Floats], Any], limits: Floats, size: int = _GRID
+) -> tuple[Floats, Floats, Any]:
+    across, up = (np.linspace(low, high, size) for low, high in limits)
+    with np.errstate(all="ignore"):
+        values = np.array([[function(np.array([x, y])) for x in across] for y in up])
+    return across, up, np.ma.masked_invalid(values)
+
+
+def _landscape(run: Observation, ax: Axes, limits: Floats) -> None:
+    """The contours, the edges of the constraints, and in grey what those forbid."""
+    instance = instance_of(run.problem)
+    across, up, values = _sampled(instance.value, limits)
+    levels = np.unique(np.quantile(values.compressed(), np.linspace(0.04, 0.98, 13) ** 2))
+    ax.contour(across, up, values, levels, colors="0.62", linewidths=0.7, linestyles="solid")
+    shade: dict[str, Any] = {"alpha": 0.13, "zorder": 0}
+    if len(instance.constraints):
+        _, _, rows = _sampled(lambda x: instance.constraints.at(x).values, limits)
+        for row in np.moveaxis(rows, 2, 0):
+            if row.min() < 0 < row.max():
+                ax.contour(across, up, row, [0], colors="C3", linewidths=1.8)
+        signs = np.isfinite(instance.row_upper) * 1.0 - np.isfinite(instance.row_lower)
+        excess = (rows * signs)[:, :, signs != 0].max(axis=2) if signs.any() else np.zeros(1)
+        if excess.max() > 0:
+            ax.contourf(across, up, excess, [0, np.inf], colors="C3", **shade)
+    for k, (edge, band) in enumerate(((ax.axvline, ax.axvspan), (ax.axhline, ax.axhspan))):
+        for bound, outside in zip((instance.lower[k], instance.upper[k]), limits[k], strict=True):
+            if limits[k, 0] < bound < limits[k, 1]:
+                edge(bound, color="C3", linewidth=1.8)
+                band(bound, outside, color="C3", linewidth=0, **shade)
+    if len(instance.constraints) or np.isfinite([instance.lower, instance.upper]).any():
+        ax.plot([], [], color="C3", linewidth=1.8, label="constraints")
+    ax.plot(*run.optimum, "k*", markersize=12, zorder=5, label="optimum")
+    ax.set(
+        xlim=limits[0],
+        ylim=limits[1],
+        xlabel=variable_label(run.problem, 0),
+        ylabel=variable_label(run.problem, 1),
+    )
+    if 0.25 < np.ptp(limits[0]) / np.ptp(limits[1]) < 4:
+        ax.set_aspect("equal")
+
+
+def _path(run: Observation, ax: Axes, step: int) -> list[Artist]:
+    points = np.vstack([run.starts[: step + 1], run.iterates[step]])
+    (line,) = ax.plot(*points.T, "C0.-", linewidth=1.2, zorder=4, label="iterates")
+    anchors, shares = run.anchors(step)
+    rings = ax.scatter(
+        *anchors.T,
+        30 + 260 * shares,
+        facecolors="none",
+        edgecolors="C1",
+        linewidths=1.6,
+        zorder=6,
+        label="anchors",
+    )
+    return [line, rings]
+
+
+def iterates(
+    run: Observation, *, step: int = -1, window: Window | None = None, ax: Axes | None = None
+) -> Axes:
+    """The path of a two-variable run up to `step`, over the contours and the constraints.
+
+    The rings are that step's anchors, with areas that grow with their share of the terms.
+    """
+    count, size = observed(run).iterates.shape
+    if size != 2:
+        raise OptionError(
+            f"`iterates` draws two variables, and this problem has {size}. Use `convergence` or `animation`."
+        )
+    if not isinstance(step, int | np.integer) or not -count <= step < count:
+        raise OptionError(f"`step` must be one of the run's {count} steps, counted from 0, not {step!r}.")
+    limits, ax = _window(run, window), axes(ax)
+    _landscape(run, ax, limits)
+    _path(run, ax, step % count)
+    legend(ax)
+    return ax
+
+
+def _plane_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> list[Artist]:
+    """The surrogate's contours inside the one through the step's start."""
+    surrogate = run._surrogates[step]
+    across, up, values = _sampled(surrogate.value, limits, 41)
+    top, bottom = surrogate.value(run.starts[step]), surrogate.value(run.iterates[step])
+    levels = np.unique(bottom + (top - bottom) * np.array([0.25, 1, 4]))
+    contours = ax.contour(across, up, values, levels, colors="C2", linewidths=1.3, linestyles="solid")
+    return [contours, *_path(run, ax, step), *ax.plot([], [], "C2-", label="surrogate")]
+
+
+def _line_frame(run: Observation, ax: Axes, count: int, step: int) -> list[Artist]:
+    """The objective and the surrogate along the line through the step."""
+    instance, start, end = instance_of(run.problem), run.starts[step], run.iterates[step]
+    if instance.size == 1:
+        seen = np.vstack([run.starts[:count], run.iterates[:count]])
+        margin = 0.5 * np.ptp(seen) or 1.0
+        places = np.linspace(
+            max(seen.min() - margin, instance.lower[0]), min(seen.max() + margin, instance.upper[0]), 201
+        )
+        points, marks, label = places[:, None], (start[0], end[0]), variable_label(run.problem, 0)
+    else:
+        places, marks, label = np.linspace(-1, 3, 101), (0, 1), "along the step, in units of its length"
+        points = start + np.outer(places, end - start)
+    with np.errstate(all="ignore"):
+        values = np.ma.masked_invalid([run.problem.value(x) for x in points])
+        model = np.ma.masked_invalid([instance.sign * run._surrogates[step].value(x) for x in points])
+    known = [values.min(), values.max(), run.surrogate_at_start[step], run.surrogate_at_end[step]]
+    margin = 0.15 * np.ptp(known) or 1.0
+    ax.set(
+        xlim=places[[0, -1]], ylim=(min(known) - margin, max(known) + margin), xlabel=label, ylabel="value"
+    )
+    heights = [run.surrogate_at_end[step], run.objective[step]]
+    return [
+        *ax.plot(places, values, color="black", linewidth=2.4, label="objective"),
+        *ax.plot(places, model, "C2-", linewidth=1.7, label="surrogate"),
+        *ax.plot(marks[0], run.problem.value(start), "C1o", label="this iterate"),
+        *ax.plot([marks[1]] * 2, heights, "C0o:", label="the next"),
+    ]
+
+
+def animation(
+    run: Observation,
+    *,
+    steps: int = 10,
+    file: str | os.PathLike[str] | None = None,
+    window: Window | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The first steps, a frame each: with two variables in the plane, otherwise along a line.
+
+    `file` saves it as a GIF. For other formats, matplotlib's own object is the axes' `animation`.
+    """
+    run = observed(run)
+    if not isinstance(steps, int | np.integer) or not 1 <= steps <= KEPT_SURROGATES:
+        raise OptionError(f"`steps` must be a whole number from 1 to {KEPT_SURROGATES}, not {steps!r}.")
+    if file is not None and Path(file).suffix.lower() != ".gif":
+        raise OptionError(f"`file` must end in .gif, which {os.fspath(file)!r} does not.")
+    count, shown = min(steps, len(run.iterates)), axes(ax)
+    frame = partial(_line_frame, run, shown, count)
+    if run.iterates.shape[1] == 2:
+        limits = _window(run, window)
+        _landscape(run, shown, limits)
+        frame = partial(_plane_frame, run, shown, limits)
+    drawn: list[Artist] = []
+
+    def draw(step: int) -> list[Artist]:
+        for artist in drawn:
+            artist.remove()
+        drawn[:] = frame(step)
+        shown.set_title(f"step {step}")
+        if shown.get_legend() is None:
+            legend(shown, loc="upper right")
+        return drawn
+
+    draw(0)
+    movie = FuncAnimation(shown.figure.figure, draw, count, interval=900)  # type: ignore[arg-type]
+    shown.animation = movie  # type: ignore[attr-defined]
+    if file is not None:
+        movie.save(Path(file), writer="pillow")
+    return shown
