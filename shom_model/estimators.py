@@ -153,8 +153,8 @@ class ShomICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     Args:
         n_components: By default as many as the rank of the centred data.
-        n_dimensions: The principal directions kept by the whitening; by default all. `FastICA` keeps
-            `n_components` of them.
+        n_dimensions: The principal directions kept by the whitening; by default 10, or `n_components`
+            if that is more. `FastICA` keeps `n_components`.
         contrast: "logcosh", "exp" or "kurtosis".
         alpha: The slope in log cosh(alpha t)/alpha, from 1 to 2.
         kind: The sources to look for: "both", "sub" or "super" (Gaussian).
@@ -204,7 +204,7 @@ class ShomICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         report = ica.run(
             Table(X, source="X"),
             lambda problem, start: _solve(self, problem, start, seed),
-            components=self.n_components or ica.whiten(X, self.n_dimensions)[2].shape[1],
+            components=self.n_components or ica.whiten(X, self.n_dimensions or X.shape[1])[2].shape[1],
             contrast=self.contrast,
             alpha=self.alpha,
             kind=self.kind,

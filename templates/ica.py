@@ -8,7 +8,8 @@ Gaussian's as it can be, with ‖w‖ = 1 and w orthogonal to the components bef
     kurtosis   t⁴
 
 Flat (sub-Gaussian) and peaked (super-Gaussian) sources lie at opposite extremes of G. `kind` is sub, super or
-both. `components` is by default all, up to 10. `dimensions` keeps only so many principal directions.
+both. `components` is by default all, up to 10. They are sought among the first `dimensions` principal
+directions: by default 10, or `components` if that is more, since a cube's later ones are mostly noise.
 `starts` is the number of random starts for each component and kind.
 """
 
@@ -21,13 +22,14 @@ from scipy import integrate, linalg, sparse
 
 import shom_model as shom
 
+Solve = Callable[..., shom.Result]
 t = sp.Symbol("t", real=True)
 
 
 def contrast_function(contrast: str, alpha: float) -> tuple[sp.Expr, bool]:
     """G(t), and whether peaked sources maximise its mean."""
     choices = {
-        "logcosh": (sp.log(sp.cosh(alpha * t)) / alpha if 1 <= alpha <= 2 else None, False),
+        "logcosh": (sp.log(sp.cosh(alpha * t)) / alpha, False),
         "exp": (-sp.exp(-(t**2) / 2), False),
         "kurtosis": (t**4, True),
     }
@@ -52,9 +54,9 @@ def component_problem(white: np.ndarray, G: sp.Expr, maximize: bool, found: list
     )
 
 
-def whiten(signals: Any, dimensions: int | None, rank_tolerance: float = 1e-6) -> tuple[np.ndarray, ...]:
+def whiten(signals: Any, dimensions: int, rank_tolerance: float = 1e-6) -> tuple[np.ndarray, ...]:
     """The mean, a matrix K, and z = (signals − mean) Kᵀ, whose covariance is the identity."""
-    if not 0 < rank_tolerance < 1 or (dimensions is not None and dimensions < 1):
+    if not 0 < rank_tolerance < 1 or dimensions < 1:
         raise shom.OptionError("rank_tolerance must lie between 0 and 1, and dimensions be at least 1.")
     signals = signals.toarray() if sparse.issparse(signals) else signals
     mean, varies = signals.mean(axis=0), np.ptp(signals, axis=0) > 1e-14 * abs(signals).max(axis=0)
@@ -91,20 +93,50 @@ def build(
 ) -> shom.Problem:
     """The problem of the first component: a peaked one, unless `kind` is sub."""
     G, peaked_maximise = contrast_function(contrast, alpha)
-    _, _, white = whiten(table.matrix(), dimensions, rank_tolerance)
+    _, _, white = whiten(table.matrix(), 10 if dimensions is None else dimensions, rank_tolerance)
     return component_problem(white, G, senses(kind, peaked_maximise)[0], [])
 
 
-class Candidate(NamedTuple):
+class Component(NamedTuple):
     result: shom.Result
-    kind: str
-    excess: float
-    """How far mean G is beyond a Gaussian's, on the side that was sought. Its square measures negentropy."""
+    maximize: bool
+
+
+def free_directions(points: np.ndarray, before: list[Component]) -> np.ndarray:
+    """Each point made orthogonal to the components before it, and of length 1."""
+    for component in before:
+        points = points - np.outer(points @ component.result.x, component.result.x)
+    return points / linalg.norm(points, axis=1, keepdims=True)
+
+
+def in_best_order(white: np.ndarray, G: sp.Expr, found: list[Component], solve: Solve) -> list[Component]:
+    """Solve again, the most precise component first, since each passes its error on to all later ones."""
+    slope, curvature = sp.lambdify(t, G.diff(t)), sp.lambdify(t, G.diff(t, 2))
+
+    def precision(component: Component) -> float:
+        """The reciprocal of the asymptotic variance of the component's direction."""
+        source = white @ component.result.x
+        pull = np.mean(source * slope(source))
+        return (pull - np.mean(curvature(source))) ** 2 / max(np.var(slope(source)) - pull**2, 1e-300)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        ranked = sorted(found, key=precision, reverse=True)
+    again: list[Component] = []
+    for component in ranked:
+        if all(old is new for old, new in zip(found, [*again, component], strict=False)):
+            again.append(component)
+            continue
+        problem = component_problem(white, G, component.maximize, [c.result.x for c in again])
+        result = solve(problem, free_directions(component.result.x[None], again)[0])
+        if not result.success:
+            return found
+        again.append(Component(result, component.maximize))
+    return again
 
 
 def run(
     table: shom.Table,
-    solve: Callable[..., shom.Result] = shom.solve,
+    solve: Solve = shom.solve,
     components: int | None = None,
     contrast: str = "logcosh",
     alpha: float = 1,
@@ -117,6 +149,7 @@ def run(
     """Find the components one by one. The sources are (signals − mean) unmixingᵀ, each of variance 1."""
     G, peaked_maximise = contrast_function(contrast, alpha)
     signals = table.matrix()
+    dimensions = max(components or 0, 10) if dimensions is None else dimensions
     mean, whitening, white = whiten(signals, dimensions, rank_tolerance)
     rank = white.shape[1]
     components = min(rank, 10) if components is None else components
@@ -128,31 +161,34 @@ def run(
     gaussian = integrate.quad(lambda u: function(u) * np.exp(-u * u / 2), -12, 12)[0] / np.sqrt(2 * np.pi)
     generator = np.random.default_rng(seed)
 
-    chosen: list[Candidate] = []
-    while len(chosen) < components:
-        found = [candidate.result.x for candidate in chosen]
-        free = linalg.null_space(found) if found else np.eye(rank)
-        points = generator.normal(size=(starts, free.shape[1])) @ free.T
-        points /= linalg.norm(points, axis=1, keepdims=True)
-        candidates = []
-        for maximize in senses(kind, peaked_maximise):
-            problem = component_problem(white, G, maximize, found)
-            for point in points:
-                result = solve(problem, point)
-                excess = (result.objective - gaussian) * (1 if maximize else -1)
-                is_peaked = (result.objective > gaussian) == peaked_maximise
-                candidates.append(Candidate(result, "super" if is_peaked else "sub", excess))
-        chosen.append(max(candidates, key=lambda candidate: candidate.excess))
+    def excess(component: Component) -> float:
+        """How far mean G is beyond a Gaussian's, on the side that was sought."""
+        return (component.result.objective - gaussian) * (1 if component.maximize else -1)
 
-    directions = np.array([candidate.result.x for candidate in chosen])
+    found: list[Component] = []
+    while len(found) < components:
+        points = free_directions(generator.normal(size=(starts, rank)), found)
+        tried = []
+        for maximize in senses(kind, peaked_maximise):
+            problem = component_problem(white, G, maximize, [c.result.x for c in found])
+            tried += [Component(solve(problem, point), maximize) for point in points]
+        cut_short = [c for c in tried if c.result.status in ("stopped", "max_time")]
+        found.append(max(cut_short or tried, key=excess))
+        if cut_short:
+            break
+    if all(component.result.success for component in found):
+        found = in_best_order(white, G, found, solve)
+
+    results = [component.result for component in found]
+    directions = np.array([result.x for result in results])
     # A source's sign is arbitrary: let its long tail point up.
     directions *= np.where(np.mean((white @ directions.T) ** 3, axis=0) < 0, -1, 1)[:, None]
     sources = white @ directions.T
     return {
-        "results": [candidate.result for candidate in chosen],
-        "rank": rank,
-        "kinds": [candidate.kind for candidate in chosen],
-        "negentropy": [candidate.excess**2 for candidate in chosen],
+        "results": results,
+        "dimensions": rank,
+        "kinds": ["super" if (r.objective > gaussian) == peaked_maximise else "sub" for r in results],
+        "negentropy": [excess(component) ** 2 for component in found],
         "mean": mean,
         "unmixing": directions @ whitening,
         "mixing": (signals - mean).T @ sources / len(sources),

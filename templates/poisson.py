@@ -1,6 +1,6 @@
 """Poisson regression for counts, with the logarithmic link.
 
-Minimise  mean [exp(t) − y t] + l2/2 ‖w‖² + l1 ‖w‖₁,  where t = a·w + c is the logarithm of the expected count.
+Minimise  mean [exp(t) − y t] + l2/2 ‖w‖² + l1 ‖w‖₁,  where t = a·w + c is the log of the expected count.
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ def build(
     if counts.min() < 0:
         row = np.argmax(counts < 0)
         raise shom.DataError(
-            f"A count cannot be negative, but {target!r} is {counts[row]:g} in row {row + 1}. Check the target."
+            f"A count cannot be negative, but {target!r} is {counts[row]:g} in row {row + 1}."
         )
     if min(l1, l2) < 0:
         raise shom.OptionError("The penalties l1 and l2 must be at least 0.")

@@ -116,12 +116,13 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
         try:
             for order in orders:
                 outcomes.append(job.outcome(solver, order))
-                if stop.is_set():
+                job.add_report(outcomes[-1])
+                if stop.is_set() or outcomes[-1].verdict.status == "stopped":
                     break
         except (KeyboardInterrupt, ShomError) as error:
             if not outcomes:
                 raise
-            refusal = error  # raised once the orders before it are shown and saved
+            refusal = error  # raised once what was solved is shown and saved
 
     contents = {
         ".json": lambda: record.as_json(job, outcomes),
@@ -129,7 +130,7 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
         ".csv": lambda: record.as_csv(record.leading(outcomes)),
         ".npz": lambda: record.as_npz(record.leading(outcomes)),
     }
-    # Each of the three is tried, whatever becomes of the others.
+    # The result is printed even if it cannot be saved.
     try:
         if output is not None:
             output.write(contents[output.extension]())  # type: ignore[arg-type]
@@ -144,7 +145,7 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
 
 
 def _derive(arguments: Namespace, out: TextIO) -> int:
-    from shom_model.report import derive
+    from shom_model.report.derivation import derive
 
     model = _model(arguments)
     formats = {".tex": "latex", ".md": "markdown", ".html": "html", ".txt": "__str__"}

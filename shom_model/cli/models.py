@@ -29,7 +29,7 @@ _WANTED = {bool: "true or false", int: "a whole number", float: "a finite number
 
 
 def template_files() -> dict[str, Path]:
-    files = sorted(Path(templates.__file__).parent.glob("[a-z]*.py"))
+    files = sorted(Path(inspect.getfile(templates)).parent.glob("[a-z]*.py"))
     return {file.stem: file for file in files}
 
 
@@ -64,7 +64,7 @@ def _converted(name: str, text: str, parameter: inspect.Parameter) -> Any:
         # A default of 0 does not mean that 0.5 is wrong.
         kinds = {"float" if type(parameter.default) is int else type(parameter.default).__name__}
     kind = next((kind for kind in (str, bool, int, float) if kinds - {"None"} == {kind.__name__}), None)
-    value = text if kind is str else _guessed(text)
+    value: Any = text if kind is str else _guessed(text)
     if kind is None or kind is str or (value is None and "None" in kinds):
         return value
     if kind is bool and (truth := _TRUTHS.get(text.strip().lower(), value)) in (True, False):

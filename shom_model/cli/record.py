@@ -1,4 +1,4 @@
-"""A result as JSON, CSV or npz. The JSON is a stored format: add keys freely, but change none without a new version."""
+"""A result as JSON, CSV or npz. The JSON is a stored format: to change a key takes a new version."""
 
 import csv
 import io
@@ -45,8 +45,8 @@ def plain(value: Any) -> Any:
 
 
 def _facts(result: Result) -> dict[str, Any]:
-    names = ("status", "success", "message", "objective", "x", "multipliers", "bound_multipliers")
-    names += ("kkt_residual", "epochs", "value_passes", "iterations", "certified")  # type: ignore[assignment]
+    names = ["status", "success", "message", "objective", "x", "multipliers", "bound_multipliers"]
+    names += ["kkt_residual", "epochs", "value_passes", "iterations", "certified"]
     return {name: getattr(result, name) for name in names} | {"message": with_flags(result.message)}
 
 
@@ -109,7 +109,7 @@ def as_csv(outcome: Outcome) -> str:
 
 
 def as_npz(outcome: Outcome) -> bytes:
-    """Plain arrays, which load without pickle. A dict in the report gives its values, and its keys as `…_names`."""
+    """Arrays that load without pickle. A dict in the report gives its values, and its keys as `…_names`."""
     entries: dict[str, Any] = {}
     for name, value in outcome.report.items():
         if isinstance(value, Mapping | Table):

@@ -58,7 +58,7 @@ def gentle_interrupt() -> Iterator[threading.Event]:
 
 
 class Solver:
-    """`solve` with the command's options. Its solves share the time limit, and each has its own checkpoint."""
+    """`solve` with the command's options. Its solves share the time limit; each has its own checkpoint."""
 
     def __init__(
         self, defaults: Mapping[str, Any], options: Mapping[str, Any], stop: threading.Event
@@ -125,11 +125,13 @@ class Job:
         else:
             results, report = [solver(self.problem, self.start)], {}
         seconds = time.perf_counter() - solver.began
-        if model.has("report"):
-            more = model.call("report", self.table, results[0])
-            if not isinstance(more, Mapping):
-                raise ModelError(f"report in {model.name} must return a dict, not {type(more).__name__}.")
-            report |= more
         problem = next((problem for result, problem in solver.solved if result is results[0]), None)
         names = problem.variables if problem else [f"x[{k}]" for k in range(len(results[0].x))]
         return Outcome(order, results, list(map(str, names)), report, seconds)
+
+    def add_report(self, outcome: Outcome) -> None:
+        if self.model.has("report"):
+            more = self.model.call("report", self.table, outcome.results[0])
+            if not isinstance(more, Mapping):
+                raise ModelError(f"report in {self.model.name} must return a dict, not {more!r}.")
+            outcome.report.update(more)

@@ -135,10 +135,11 @@ def _with_header_mended(sample: list[Row], shape: Shape, text: str, delimiter: s
             if len(names) == shape.width:
                 cells = [name.strip('"') for name in names]
     elif delimiter != "," and len(cells) == shape.width - 1 > 1 and cells[0] != "#":
-        # R's write.table gives the row names no heading.
+        # R's write.table, and a printed data frame, give the row names no heading.
         row_names = [label(row.cells[0]) for row in sample[position + 1 :]]
         quoted = next(islice(lines_of(text), first.line - 1, None)).startswith('"')
-        if quoted and len(set(row_names)) == len(row_names):
+        counts = [[str(k + base) for k in range(max(len(row_names), 3))] for base in (0, 1)]
+        if row_names in counts or (quoted and len(set(row_names)) == len(row_names)):
             cells = ["", *cells]
     elif delimiter == " " and cells[0] in ("#", "%"):
         cells = ["#"]  # A comment, whose words only happen to be as many as the columns.

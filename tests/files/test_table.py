@@ -43,6 +43,10 @@ def test_any_choice_of_columns_equals_numpy_indexing(chosen, excluded, is_sparse
     exclude = [f"x{index + 1}" for index in excluded]
     for names, indices in [([f"x{index + 1}" for index in chosen], chosen), (None, range(4))]:
         kept = [index for index in indices if index not in excluded]
+        if names is None and len(excluded) == 4:
+            with pytest.raises(DataError, match="left as a feature"):
+                table.matrix(exclude=exclude)
+            continue
         matrix = table.matrix(names, exclude=exclude)
         assert sparse.issparse(matrix) == (is_sparse and bool(kept))
         assert np.array_equal(sparse.csr_array(matrix).toarray(), MATRIX[:, kept])
@@ -87,3 +91,14 @@ def test_a_data_frame():
 def test_bad_data_is_named(data, message):
     with pytest.raises(DataError, match=message):
         Table(data).matrix()
+
+
+def test_choosing_a_target_and_features_leaves_the_table_as_it_was():
+    table = Table({"id": ["u", "v"], "x": np.eye(2), "Label": [0, 1], "cost": [3, 4]})
+    assert (table.target_name(), table.target_name("COST")) == ("Label", "cost")
+    chosen = table.choose(target="cost", exclude=["ID"])
+    assert (chosen.target_name(), chosen.features()) == ("cost", ("x1", "x2", "Label"))
+    assert chosen.choose(features=["x2", "id", "cost"]).features() == ("id", "x2")
+    assert (table.target, table.features()) == (None, table.columns)
+    with pytest.raises(DataError, match="Say which column"):
+        Table({"y": [1], "label": [2]}).target_name()
