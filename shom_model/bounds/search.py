@@ -17,6 +17,8 @@ _OVERHEAD = 300
 """An operation on an array costs as much as this many of its entries."""
 _MOST_SPLIT = 2048
 """Boxes that are split in one round."""
+_LOOSE, _RESERVE = 2.0, 8
+"""A search that would end with a wider relative gap may spend this many budgets more to reach it."""
 _FARTHEST = 1e30
 """A tail that is not bounded from here on is given up."""
 
@@ -127,7 +129,7 @@ def supremum(tape: Tape, low: Floats, high: Floats, urgency: Floats, gap: float,
     fresh = _Boxes(low, high, urgency, np.arange(count), np.full(count, np.inf))
     waiting = fresh[np.arange(0)]
     seen, upper, trouble = np.zeros(count), np.zeros(count), np.array([low, high])
-    largest = np.finfo(float).max
+    largest, reserve = np.finfo(float).max, _RESERVE * max(budget.left, 0)
     while True:
         samples = _samples(tape, fresh)
         np.maximum.at(seen, fresh.origin, np.where(np.isfinite(samples), samples, 0))
@@ -135,16 +137,22 @@ def supremum(tape: Tape, low: Floats, high: Floats, urgency: Floats, gap: float,
         _tighten(tape, fresh, enough[fresh.origin], budget)
         fresh.urgency[:, ~np.isfinite(samples) & np.isinf(fresh.upper)] = 0
         boxes = waiting.joined(fresh)
+        # A box that is negligible beside the others must not take their budget.
+        excess = boxes.upper / (enough[boxes.origin] + enough.max() / 1000)
+        if budget.left <= 0 < reserve and 1 + _LOOSE < excess.max() < np.inf:
+            budget.left, reserve, gap = reserve, -1.0, _LOOSE
         final = (boxes.upper <= enough[boxes.origin]) | ~boxes.urgency.any(axis=0) | (budget.left <= 0)
         failed = boxes[np.flatnonzero(final & np.isinf(boxes.upper))]
         failed = failed[np.argsort(-failed.urgency.sum(axis=0))]  # the smallest is written last
         trouble[:, :, failed.origin] = failed.low, failed.high
         np.maximum.at(upper, boxes.origin[final], boxes.upper[final])
-        boxes = boxes[np.flatnonzero(~final & (boxes.upper > upper[boxes.origin]))]
-        if not len(boxes.origin):
+        live = np.flatnonzero(~final & (boxes.upper > upper[boxes.origin]))
+        boxes = boxes[live]
+        if not len(live):
+            budget.left = budget.left if reserve >= 0 else 0
             return Supremum(upper, trouble)
         # The worst first; among the unbounded the smallest, which finds a pole without mapping all of it.
-        order = np.lexsort((boxes.urgency.sum(axis=0), -boxes.upper / enough[boxes.origin]))
+        order = np.lexsort((boxes.urgency.sum(axis=0), -excess[live]))
         most = _MOST_SPLIT if np.isfinite(boxes.upper).all() else max(_MOST_SPLIT // 16, 2 * count)
         most = min(most, 1 + int(budget.left / (2 * cost(tape))))
         fresh, waiting = boxes[order[:most]].halved(), boxes[order[most:]]

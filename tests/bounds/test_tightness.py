@@ -104,6 +104,16 @@ def test_a_curve_fit_over_a_box_is_within_ten_times_the_sampled_supremum(order):
         assert np.abs(along).max() <= bound <= 10 * np.abs(along).max()
 
 
+def test_a_moving_peak_gets_the_longer_search_that_it_needs():
+    height, width, centre = x[:3]
+    term = (y - height / width * sp.exp(-(((t - centre) / width) ** 2) / 2)) ** 2
+    bounds = {height: (0.5, 3), width: (2, 10), centre: (440, 460)}
+    problem = shom.Problem(term, x, {t: np.linspace(400, 500, 21), y: np.zeros(21)}, bounds=bounds)
+    along_width = sp.lambdify([height, width, centre, t, y], term.diff(width, 3))
+    sampled = np.abs(along_width(3, 2, np.linspace(440, 460, 400), 450, 0)).max()
+    assert sampled <= lipschitz(problem, 2).per_term[10] <= 10 * sampled
+
+
 def test_weights_do_not_depend_on_the_units_of_the_variables():
     first, second = (remainder_bound(instance_of(saturation(unit)[2]), 2).weights for unit in (1, 1e6))
     assert first == pytest.approx(second, rel=0.1)
