@@ -153,10 +153,10 @@ def run(
     mean, whitening, white = whiten(signals, dimensions, rank_tolerance)
     rank = white.shape[1]
     components = min(rank, 10) if components is None else components
-    if not 1 <= components <= rank or starts < 1:
-        raise shom.OptionError(
-            f"components must be from 1 to {rank}, the rank of the whitened channels, and starts at least 1."
-        )
+    if not 1 <= components <= rank:
+        raise shom.OptionError(f"components must be from 1 to {rank}, the number of whitened dimensions.")
+    if starts < 1 or seed < 0:
+        raise shom.OptionError("starts must be at least 1, and the seed at least 0.")
     function = sp.lambdify(t, G)
     gaussian = integrate.quad(lambda u: function(u) * np.exp(-u * u / 2), -12, 12)[0] / np.sqrt(2 * np.pi)
     generator = np.random.default_rng(seed)

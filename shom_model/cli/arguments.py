@@ -135,7 +135,8 @@ def given(arguments: argparse.Namespace, options: dict[str, Any]) -> dict[str, A
 
 
 _NAMES = "|".join([*READ_OPTIONS, *METHOD_OPTIONS, *RUN_OPTIONS, "target", "order", "weights", "x0"])
-_OPTION = re.compile(rf"`({_NAMES})`|(?<=[ (])({_NAMES})=(?:\['([^']*)'\]|(?=([\w'\"])?))")
+# The first alternative passes over quoted text, which is the user's own.
+_OPTION = re.compile(rf"(?<!\w)'[^']*'|`({_NAMES})`|(?<=[ (])({_NAMES})=(?:\['([^']*)'\]|(?=([\w'\"])?))")
 
 
 def with_flags(message: str) -> str:
@@ -143,6 +144,6 @@ def with_flags(message: str) -> str:
 
     def spelled(match: re.Match[str]) -> str:
         value = f" {match[3]!r}" if match[3] else " " if match[4] else ""
-        return flag(match[1] or match[2]) + value
+        return flag(name) + value if (name := match[1] or match[2]) else match[0]
 
     return _OPTION.sub(spelled, message)

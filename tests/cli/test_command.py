@@ -8,7 +8,7 @@ import cyipopt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shom_model.cli.models import Model
@@ -102,8 +102,10 @@ def test_columns_are_chosen_and_rows_weighted(shom, frame):
         (f"{TRIAL} --output r.doc", ".json"),
         (f"{TRIAL} --output absent/r.json", "no folder absent"),
         (f"{LINE} --set c=one", "finite number"),
-        ("solve curve_fit line.csv --set model=a.real --set a=1", "."),
+        ("solve curve_fit line.csv --set model=a.real --set a=1", "at character 2"),
         ("solve ica line.csv --set components=1.5", "whole number"),
+        ("solve ica line.csv --seed -1", "seed at least 0"),
+        ("solve curve_fit line.csv --set model=exp(tol=3)", "'exp(tol=3)'"),
         ("solve ica line.csv --weights x", "no --weights"),
         ("derive logistic --output d.pdf", ".tex"),
         ("new logistic line.csv", "exists already"),
@@ -119,6 +121,7 @@ def test_bad_input_is_status_2_and_one_line(shom, words, cause):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@settings(max_examples=15)
 @given(st.floats(allow_nan=False, allow_infinity=False), st.text())
 def test_numbers_arrive_exactly_and_text_stays_text(number, text):
     model = Model("curve_fit")

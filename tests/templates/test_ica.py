@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 from shared_data import shared_file
+from shom_model.templates import ica
 from sklearn.decomposition import FastICA
 
 import shom_model as shom
-from shom_model.templates import ica
 
 
 def mixture(seed, rows=2000):

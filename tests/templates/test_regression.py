@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from problems import OPTIMA, nist_file
 from scipy import optimize, special, stats
 from shared_data import shared_file
+from shom_model.templates import curve_fit, logistic, phase_retrieval, poisson, quantile, robust, softmax
 from sklearn import linear_model
 from sklearn.datasets import load_iris
 
 import shom_model as shom
-from shom_model.templates import curve_fit, logistic, phase_retrieval, poisson, quantile, robust, softmax
 
 
 def columns(name, target=None):
