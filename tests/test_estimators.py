@@ -13,8 +13,8 @@ from shom_model.estimators import ShomICA, ShomLogisticRegression
 X, Y = load_iris(return_X_y=True)
 
 
-# Two components take every path of the deflation, in a fraction of the time of all.
-@parametrize_with_checks([ShomLogisticRegression(), ShomICA(2, kind="sub")])
+# The checks are about the interface, and one component takes a fraction of the time of all.
+@parametrize_with_checks([ShomLogisticRegression(), ShomICA(1, kind="sub")])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

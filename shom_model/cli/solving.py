@@ -100,7 +100,10 @@ class Job:
     def prepare(cls, model: Model, table: Table | None, weights: np.ndarray | None, start: Any) -> "Job":
         if model.has("run"):
             if weights is not None or start is not None:
-                raise OptionError(f"{model.name} makes its own solves, so it takes no --weights or --x0.")
+                raise OptionError(
+                    f"{model.name} makes its own solves, so it takes no --weights or --x0. "
+                    "To go on with a run, give it a --checkpoint."
+                )
             return cls(model, table, None, None)
         problem = model.problem(table).replace(weights=weights)
         return cls(
