@@ -13,7 +13,7 @@ from shom_model.method.start import Projector
 from shom_model.method.state import State
 from shom_model.problem.symbols import listing
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.numeric import EPSILON
+from shom_model.symbolic.numeric import EPSILON, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ def _names(state: State, chosen: np.ndarray) -> str:
     return listing(map(state.instance.layout.variable, np.flatnonzero(chosen).tolist()))
 
 
-def runaway(state: State, scales: Scales, start_sizes: np.ndarray) -> Ending | None:
-    """An objective or a variable that has outgrown every scale of the problem."""
-    grown = np.abs(state.x) / start_sizes
+def runaway(state: State, scales: Scales) -> Ending | None:
+    """An objective or a variable that has outgrown the `scales` of the start."""
+    grown = np.abs(state.x) / (np.abs(state.first) + scales.lengths)
     value = state.current_value()
     if value > state.best_value or (
         grown.max() < 1e20 and value > state.first_value - 1e30 * scales.objective
@@ -84,17 +84,26 @@ def check(
     error = max(found.residual, float(np.max(found.step_sizes)), promised)
     is_flat, state.checked_value = not value < state.checked_value - rounding, value
     is_stuck = error > tol and (schedule.is_hopeless(error, is_flat) or bool(failure))
-    if error > tol and (is_stuck or found.decrement <= 1e-11 * (drop + found.size)):
-        ending = _limit_not_attained(state, found, probe)
-        if ending is not None:
-            return ending
-    if error > tol and not is_stuck:
+    is_spent = error > tol and (is_stuck or found.decrement <= 1e-11 * (drop + found.size))
+    moving = np.broadcast_to(found.step_sizes > 1e-4, len(state.x))
+    ray = _endless_ray(state, found, moving, probe) if is_spent else None
+    if error > tol and not is_stuck and ray is None:
         return None
-    lower = probe.lower_point(found.doubts)
+    lower = probe.off_plateau(moving, state.first) if error > tol else None
+    if lower is None and ray is None:
+        lower = probe.off_saddle(found)
     if lower is not None:
         state.restart_at(lower)
         schedule.fruitless = 0
         return None
+    if ray is not None:
+        return Ending(
+            Status.UNBOUNDED,
+            f"There is no finite optimum this way: the objective only approaches a limit with growing "
+            f"{_names(state, ray != 0)}, as it does for perfectly separable data. Add a small ridge penalty, or bounds; "
+            "for a nonconvex problem, try another `x0`.",
+            found,
+        )
     if found.residual > tol or error > np.sqrt(tol):
         cause = (
             f"the subproblem solver failed ({failure})" if failure else "the steps stopped making progress"
@@ -115,21 +124,11 @@ def check(
     return Ending(Status.CONVERGED, f"The optimality conditions hold to {tol:g}.{plan.note}", found)
 
 
-def _limit_not_attained(state: State, found: Optimality, probe: Probe) -> Ending | None:
-    """Newton's step stays long while the objective has all but stopped falling."""
-    moving = np.broadcast_to(found.step_sizes > 1e-4, len(state.x))
+def _endless_ray(state: State, found: Optimality, moving: np.ndarray, probe: Probe) -> Floats | None:
+    """A direction without a minimum, when Newton's step stays long though the objective has stopped falling."""
     rays = [np.where(moving, found.step, 0.0)] if found.step is not None else []
     rays += [state.x] if found.step is None or moving.any() else []
-    ray = next((ray for ray in rays if probe.never_rises(ray, state.reach)), None)
-    if ray is None:
-        return None
-    return Ending(
-        Status.UNBOUNDED,
-        f"There is no finite optimum in this direction: the objective only approaches {state.instance.sign * probe.value:.6g} "
-        f"as {_names(state, ray != 0)} grow, as it does for perfectly separable data. Add a penalty such as "
-        "1e-6 · x·x, or bounds; for a nonconvex problem, try another `x0`.",
-        found,
-    )
+    return next((ray for ray in rays if probe.never_rises(ray, state.reach)), None)
 
 
 def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) -> Result:

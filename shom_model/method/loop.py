@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shom_model.errors import ModelError
-from shom_model.method.adaptive import AdaptiveConstant, P
+from shom_model.method.adaptive import AdaptiveConstant
 from shom_model.method.checkpoint import Checkpoint
 from shom_model.method.ending import STOPPED, Ending, check, conclude, limit_reached, runaway
 from shom_model.method.plan import Plan
@@ -30,7 +30,7 @@ class Run:
         self.instance = instance = plan.instance
         self.projector = Projector(instance)
         self.starts = self.projector.candidates(x0, self.options.seed)
-        self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, np.ones(len(x0)))
+        self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, x0)
         self.schedule = CheckSchedule(self.sampler.sweep, self.options.tol)
         self.checkpoint = Checkpoint(plan, x0) if self.options.checkpoint is not None else None
         self.first_scales: Scales | None = None
@@ -38,6 +38,8 @@ class Run:
         self.draw: Draw | None = None
         self.adapts = self.options.constants_rule == "adaptive"
         self.is_proximal = self.options.surrogate == "proximal"
+        self.refreshes = self.adapts and self.sampler.sweep == 1 and not self.is_proximal
+        """Whether the metric follows the iterates, which it can only when there is one anchor."""
 
     def _begin(self) -> bool:
         """Move to the next feasible start where the objective is finite, and set all that depends on it."""
@@ -62,11 +64,11 @@ class Run:
             np.abs(x),
             self.first_scales.curvatures,
         )
-        self.start_sizes = np.abs(x) + self.first_scales.lengths
+        state.first = x
         self.scales = self.first_scales
         self.first_metric = self.metric = plan.metric(self.scales)
         self.anchors = Anchors(plan.unit_weights(self.metric), len(x))
-        self.constant = AdaptiveConstant(self.options.order, self.scales.objective)
+        self.constant = AdaptiveConstant(self.options.order, self.scales, self.is_proximal)
         if plan.fixed_metric is not None:  # the constant starts in the units of the automatic metric
             self.constant.value *= np.mean(state.curvatures / self.metric.diagonal) ** (
                 self.constant.power / 2
@@ -86,15 +88,11 @@ class Run:
         }
         return parts | {"family": self.plan.family, "solver": self.plan.solver}
 
-    def _set_curvatures(self, curvatures: Floats) -> None:
-        self.state.curvatures, self.scales = curvatures, replace(self.scales, curvatures=curvatures)
-        if (
-            self.plan.fixed_metric is None
-            and self.adapts
-            and self.sampler.sweep == 1
-            and not self.is_proximal
-        ):
-            self.metric = self.first_metric.with_diagonal(curvatures)
+    def _follow_state(self) -> None:
+        """Bring the scales and the metric up to date."""
+        self.scales = replace(self.scales, curvatures=self.state.curvatures)
+        if self.refreshes and self.plan.fixed_metric is None:
+            self.metric = self.first_metric.with_diagonal(self.state.metric_diagonal)
 
     def _move_size(self) -> float:
         state = self.state
@@ -119,8 +117,7 @@ class Run:
         """Expand the next batch at the latest iterate, or reject that iterate. Returns why it cannot go on."""
         state, family = self.state, self.plan.family
         draw = self.sampler.everything if state.renews_all else self.sampler.draw(state.draws)
-        refreshes = self.adapts and self.sampler.sweep == 1 and not self.is_proximal
-        expansion = family.expand(draw, state.x, refreshes)
+        expansion = family.expand(draw, state.x, self.refreshes)
         state.evaluations += sum(map(len, draw.selections))
         self.draw = draw if self._is_acceptable(draw, expansion) else None
         if self.draw is None and state.iterations == 0:
@@ -131,12 +128,13 @@ class Run:
             return "" if self.adapts and not state.renews_all else "the term is not finite at its solution"
         family.accept(draw, expansion)
         self.anchors.move(draw.units, state.x)
-        if refreshes:
-            objective = self.scales.objective
-            seen = self.scales.refreshed(expansion.local_sizes, objective).curvatures
-            self._set_curvatures(np.maximum(seen, P("KEEP", 1.0) * state.curvatures * (state.iterations > 0)))
         state.draws += not state.renews_all or self.sampler.sweep == 1
-        state.centre, state.reach, state.renews_all = state.x, np.maximum(state.reach, np.abs(state.x)), False
+        state.centre, state.renews_all = state.x, False
+        state.reach = np.maximum(state.reach, np.abs(state.x))
+        if self.refreshes:
+            seen = self.scales.refreshed(expansion.local_sizes, state.reach, forget=state.iterations == 0)
+            state.curvatures, state.metric_diagonal = seen
+            self._follow_state()
         return ""
 
     def _minimise(self) -> str:
@@ -184,7 +182,7 @@ class Run:
         x, move = state.x, self._move_size()
         ends_epoch = sweep == 1 or (state.draws > drawn and state.draws % sweep == 0)
         is_quiet = self._guard() if ends_epoch else None
-        ending = runaway(state, self.scales, self.start_sizes) if ends_epoch else None
+        ending = runaway(state, self.first_scales or self.scales) if ends_epoch else None
         is_complete = not state.renews_all and (
             state.draws >= sweep or self.anchors.are_placed(self.sampler.everything.units)
         )
@@ -219,7 +217,7 @@ class Run:
             yield verdict
             return
         if self.checkpoint is not None and self.checkpoint.restore(self._stored_parts()):
-            self._set_curvatures(self.state.curvatures)
+            self._follow_state()
         callback, ending = self.options.callback, None
         while ending is None:
             with quiet():

@@ -16,6 +16,9 @@ from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.functions import dense
 from shom_model.symbolic.numeric import EPSILON, Floats
 
+_ZERO = 1e-4
+"""A variable or a multiplier near zero is measured against this share of its natural size instead."""
+
 
 @dataclass(frozen=True, eq=False)
 class Optimality:
@@ -37,12 +40,20 @@ class Optimality:
     """Twice the decrease that it promises."""
     doubts: list[Floats] = field(default_factory=list)
     """Directions along the active constraints in which the curvature is negative or vanishes."""
+    held: Any = None
+    """Which rows those directions follow."""
+    free: Any = None
+    """Which variables they may move."""
 
 
 def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> list[Any]:
     """Σ |f_i|, the gradient, the size of its summands, and the Hessian or else |Hessian| · sizes."""
     partials = batch.partials(x, 2)
-    partials = {i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else v for i, v in partials.items()}
+    # An infinite slope, as of √t at 0, still has a sign, and may rightly hold a variable on its bound.
+    partials = {
+        i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else np.clip(v, -1e100, 1e100)
+        for i, v in partials.items()
+    }
     absolute = [design.absolute() for design in batch.designs]
     summands = np.abs(batch.gradient({i: np.abs(v) for i, v in partials.items()}, absolute))
     if with_hessian:
@@ -91,7 +102,8 @@ def examine(
     """
     n, z, one = len(x), exact.lift(x), np.ones(1)
     lengths, row_changes = lifted_lengths(exact, z, scales.lengths)
-    sizes = np.abs(z) + 1e-7 * lifted_lengths(exact, z, reach + np.minimum(scales.lengths, 1.0))[0]
+    floors = lifted_lengths(exact, z, np.minimum(reach + 1, scales.lengths))[0]
+    sizes = np.abs(z) + _ZERO * floors
     objective, rows, with_hessian = exact.objective.at(z), exact.rows.at(z), len(z) <= FULL_UP_TO
     size, gradient = float(objective.magnitudes[0]), objective.gradient(one).copy()
     summands, second = np.abs(gradient), None
@@ -118,11 +130,18 @@ def examine(
         hessian = dense(hessian).copy()
         hessian[:n, :n] += 0.0 if second is None else second
         hessian[np.abs(hessian) > 1e90] = 0.0  # the tip of an unlifted norm
+        sizes = np.abs(z) + _ZERO * np.minimum(floors, np.sqrt(scales.objective / np.abs(hessian.diagonal())))
     bends = abs(hessian) @ sizes
     bends[:n] += 0.0 if with_hessian or second is None else second
     violations = np.maximum(np.maximum(exact.row_lower - rows.values, rows.values - exact.row_upper), 0)
+    least_pulls = (
+        _ZERO * tight * min(scales.objective, np.max(sizes * (summands + bends))) / row_changes
+    ) @ abs(rows.jacobian)
     errors = np.concatenate(
-        [_ratio(np.abs(left), summands + bends), _ratio(violations, row_sizes + 1e-3 * row_changes)]
+        [
+            _ratio(np.abs(left), summands + bends + least_pulls),
+            _ratio(violations, row_sizes + 1e-3 * row_changes),
+        ]
     )
     residual = float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
     first_order = (residual, multipliers, bound_multipliers[:n], tight, size, (summands + bends == 0)[:n])
@@ -136,17 +155,27 @@ def examine(
     held[[row for cone in exact.cones for row in cone.apex if tight[row]]] = True
     free = (exact.lower < exact.upper) & (np.abs(bound_multipliers) <= 1e-12 * summands)
     natural = scales.objective / lengths**2
-    step, doubts = _second_order(
-        hessian, dense(rows.jacobian)[held], free, left, 8 * EPSILON * (summands + bends), natural
-    )
+    step, doubts = _second_order(hessian, dense(rows.jacobian)[held], free, left, summands, sizes, natural)
     spans = sizes + np.nan_to_num(_ratio(summands, np.abs(hessian.diagonal()) + natural), posinf=0.0)
     return Optimality(
-        *first_order, step[:n], _ratio(np.abs(step), spans)[:n], -float(left @ step), [d[:n] for d in doubts]
+        *first_order,
+        step[:n],
+        _ratio(np.abs(step), spans)[:n],
+        -float(left @ step),
+        [d[:n] for d in doubts],
+        held,
+        free[:n],
     )
 
 
 def _second_order(
-    hessian: Floats, normals: Floats, free: np.ndarray, left: Floats, noise: Floats, natural: Floats
+    hessian: Floats,
+    normals: Floats,
+    free: np.ndarray,
+    left: Floats,
+    summands: Floats,
+    sizes: Floats,
+    natural: Floats,
 ) -> tuple[Floats, list[Floats]]:
     """Newton's step and the doubtful directions, from the Lagrangian's Hessian along the active limits."""
     diagonal = np.abs(hessian.diagonal())
@@ -167,8 +196,14 @@ def _second_order(
     directions = np.zeros((len(left), len(curvatures)))
     directions[free] = units[:, None] * (vectors if tangents is None else tangents @ vectors)
     slopes = left @ directions
-    slopes[np.abs(slopes) <= noise @ np.abs(directions)] = 0.0
-    floor = 4 * EPSILON * max(np.abs(curvatures).max(), 1.0)
+    floor, bends = 4 * EPSILON * max(np.abs(curvatures).max(), 1.0), np.abs(hessian) @ sizes
+    # Rounding inside a term tilts a direction in proportion to the root of its curvature, unless it has none.
+    tilts = np.where(
+        np.abs(curvatures) > 100 * floor,
+        np.sqrt(np.abs(curvatures) * (sizes @ bends)),
+        bends @ np.abs(directions),
+    )
+    slopes[np.abs(slopes) <= 8 * EPSILON * (summands @ np.abs(directions) + tilts)] = 0.0
     step = -directions @ (slopes / np.maximum(np.abs(curvatures), floor))
     doubtful = curvatures <= 1e-10 * np.maximum(natural @ directions**2, 1.0)
     if not doubtful.any():

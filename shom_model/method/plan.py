@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shom_model.bounds.smoothness import first_kink
 from shom_model.errors import ModelError, OptionError
 from shom_model.method.memory import refuse_if_too_large
 from shom_model.method.options import Options
@@ -24,6 +25,7 @@ from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, g
 from shom_model.surrogates.proximal import Proximal
 from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.numeric import Floats
 
 _BLOCKWISE_ENTRIES = 1 << 25
@@ -96,9 +98,9 @@ def _solver(exact: ExactPart, options: Options) -> Solver:
 
 def _smoothness_note(instance: Instance, options: Options) -> str:
     """Refuse a term without a first derivative; say what happens to one with too few for the order."""
-    from shom_model.bounds.smoothness import first_kink
-
-    kink = first_kink(instance, options.order)
+    # The edge of a power's domain, or the tip of a norm, is met only by accident: no reason to refuse.
+    has_pieces = instance.terms.outer.expression.has(Branch, Larger, Magnitude)
+    kink = first_kink(instance, options.order) if has_pieces else None
     if kink is None:
         return ""
     if kink.continuous < 1:

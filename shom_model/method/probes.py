@@ -1,12 +1,14 @@
 """What derivatives at one point cannot tell, settled by values further out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from shom_model.method.optimality import Optimality
 from shom_model.method.start import Projector
 from shom_model.problem.terms import Terms
+from shom_model.symbolic.functions import dense
 from shom_model.symbolic.numeric import EPSILON, NUMPY, Floats
 from shom_model.symbolic.tape import Tape
 
@@ -22,21 +24,52 @@ class Probe:
     size: float
     lengths: Floats
 
-    def lower_point(self, directions: list[Floats]) -> Floats | None:
-        """A clearly better feasible point along a direction without positive curvature: x is no minimum."""
-        spans = np.abs(self.x) + self.lengths
-        for direction in (d / np.max(np.abs(d) / spans) for d in directions if d.any()):
-            for length in (0.3, -0.3, 0.03, -0.03, 1e-3, -1e-3):
-                trial = self.projector.nearest(self.x + length * direction, self.lengths)
-                if trial is not None and self.objective(trial) < self.value - 1e-11 * self.size:
-                    return trial
+    def _lower(self, steps: Iterable[Floats]) -> Floats | None:
+        for step in steps:
+            trial = self.projector.nearest(self.x + step, self.lengths)
+            if trial is not None and self.objective(trial) < self.value - 1e-11 * self.size:
+                return trial
         return None
 
+    def off_saddle(self, found: Optimality) -> Floats | None:
+        """A clearly better feasible point along a direction that has no positive curvature."""
+        spans = np.abs(self.x) + self.lengths
+        units = [
+            direction / np.max(np.abs(direction) / spans) for direction in found.doubts if direction.any()
+        ]
+        steps = (sign * length * unit for unit in units for length in (0.3, 0.03, 1e-3) for sign in (1, -1))
+        return self._lower(self._bent(step, found) for step in steps)
+
+    def _bent(self, step: Floats, found: Optimality) -> Floats:
+        """The step, corrected to stay on the active constraints: their curvature may be all the gain."""
+        rows = self.projector.instance.constraints
+        held, units = found.held[: len(rows)], self.lengths * found.free
+        for _ in range(6 * bool(held.any())):
+            point = rows.at(self.x + step)
+            normals = dense(point.jacobian)[held] * units
+            sizes = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+            if not np.isfinite(sizes + point.values[held]).all():
+                break
+            step = step - units * np.linalg.lstsq(normals / sizes[:, None], point.values[held] / sizes)[0]
+        return step
+
+    def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:
+        """A clearly better point on the drifting variables' way back, to zero or to the start."""
+        ways = [np.where(drifting, way, 0.0) for way in (-self.x, start - self.x)]
+        return self._lower(
+            share * way for way in ways if way.any() for share in (0.5, 0.9, 0.99, 0.999, 0.9999)
+        )
+
     def never_rises(self, direction: Floats, reach: Floats) -> bool:
-        """Whether the ray from x stays feasible and no higher than x, to far beyond anything visited."""
+        """Whether x lies on a slope that stays feasible and keeps falling, to far beyond anything visited."""
         if not direction.any():
             return False
         far = 1e3 / np.max(np.abs(direction) / np.maximum(reach, 1e-300))
+        if self.objective(self.x - far / 1e3 * direction) <= self.value + 1e-11 * self.size:
+            return False  # flat both ways
+        penalty = self.projector.instance.penalty
+        if penalty.at(self.x + 1e12 * far * direction).values[0] > penalty.at(self.x).values[0] + self.size:
+            return False  # however weak, it wins in the end
         for length in far * np.logspace(-5, 0, 6):
             trial = self.x + length * direction
             nearest = self.projector.nearest(trial, self.lengths)

@@ -15,7 +15,7 @@ class CheckSchedule:
         """The relative lengths of the last steps."""
         self.estimate = np.inf
         """How far the iterate still has to go."""
-        self.threshold = tol
+        self.threshold = tol / 10
         self.wait = 0
         self.quiet_sweeps = 0
         """Epochs in a row in which the objective hardly fell."""
@@ -40,7 +40,7 @@ class CheckSchedule:
         """Note a failed check. Three in a row that gain nothing, at a constant objective, end the run."""
         if self.estimate <= self.threshold:
             self.threshold = self.estimate * min(max(self.tol / error, 1e-3), 0.5)
-        self.wait = self.sweep
+        self.wait = self.window
         self.fruitless = self.fruitless + 1 if is_flat and not error < 0.99 * self.least_error else 0
         self.least_error = min(self.least_error, error) if is_flat else error
         return self.fruitless >= 3

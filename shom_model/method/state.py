@@ -26,7 +26,7 @@ class State:
             "best",
         ),
         *("best_value", "checked_value", "renews_all", "draws", "iterations", "evaluations", "value_passes"),
-        *("failures", "history", "curvatures"),
+        *("failures", "history", "curvatures", "metric_diagonal"),
     )
 
     instance: Instance
@@ -37,8 +37,10 @@ class State:
     multipliers: Floats
     reach: Floats
     """The largest size that each variable has had."""
+    first: Floats
     best: Floats
-    curvatures: Floats
+    curvatures: Floats = field(default_factory=lambda: np.zeros(0))
+    metric_diagonal: Floats = field(default_factory=lambda: np.zeros(0))
     value: float = np.nan
     """The objective at x, to be minimised; NaN until it is computed."""
     surrogate_value: float = np.nan

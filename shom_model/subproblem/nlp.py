@@ -117,7 +117,12 @@ class Callbacks:
         i, j = compiled.jacobian.rows, compiled.jacobian.columns
         self._jacobian_used = self.kept[i] & self.free[j]
         i, j = i[self._jacobian_used], j[self._jacobian_used]
-        self._jacobian_structure = _places(self.kept)[i], columns[j]
+        # IPOPT refuses rows without any entry, as when all their variables are fixed: give it a zero.
+        self._padding = np.zeros(int(self.kept.any() and not len(i)), dtype=np.intp)
+        self._jacobian_structure = (
+            np.append(_places(self.kept)[i], self._padding),
+            np.append(columns[j], self._padding),
+        )
         self._jacobian_factors = self.row_factors[i] * self.scale[j]
         box = compiled.box.evaluate_hessian_objective() if compiled.box else sparse.coo_array((1, 1))
         self._box_hessian = box.data
@@ -176,7 +181,7 @@ class Callbacks:
     def jacobian(self, w: Floats) -> Floats:
         self._move(w)
         entries = self.compiled.jacobian.entries(self.compiled.rows.at(self.x).jacobian)
-        return entries[self._jacobian_used] * self._jacobian_factors
+        return np.append(entries[self._jacobian_used] * self._jacobian_factors, self._padding)
 
     def hessianstructure(self) -> tuple[Integers, Integers]:
         """The lower triangle. IPOPT adds up entries that repeat."""

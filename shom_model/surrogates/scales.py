@@ -1,6 +1,6 @@
 """The natural sizes of the objective and of each variable, so that no later choice depends on units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -29,11 +29,18 @@ class Scales:
         """The step in each variable that changes the objective by about its own size."""
         return np.sqrt(self.objective / self.curvatures)
 
-    def refreshed(self, sizes: Floats, objective: float) -> "Scales":
-        """With the curvatures seen at a new point, where `sizes` is the sum of `local_sizes` over all terms."""
-        with np.errstate(all="ignore"):
-            seen = sizes[0] + sizes[1] / (2 * objective) + self.penalty_curvatures
-        return replace(self, curvatures=np.where(np.isfinite(seen) & (seen > 0), seen, self.curvatures))
+    def refreshed(self, sizes: Floats, reach: Floats, forget: bool) -> tuple[Floats, Floats]:
+        """New curvatures, and the metric's diagonal, from the sum of `local_sizes` over all terms.
+
+        Curvatures only rise, as in Moré's scaling of Levenberg-Marquardt. A variable on a plateau has almost
+        none and could leap anywhere, so the metric holds its step to about its own size, `reach`.
+        """
+        bends, slopes = sizes
+        seen = bends + slopes / (2 * self.objective) + self.penalty_curvatures
+        seen = np.where(np.isfinite(seen) & (seen > 0), seen, self.curvatures)
+        curvatures = seen if forget else np.maximum(seen, self.curvatures)
+        restraint = np.max(slopes / seen) / (np.sqrt(slopes) / bends + reach) ** 2
+        return curvatures, np.maximum(curvatures, _finite_size(restraint))
 
 
 def spread_rows(terms: Terms, count: int) -> Selection:

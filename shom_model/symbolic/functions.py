@@ -27,6 +27,10 @@ class _Layer:
     matrices: list[sparse.csr_array]
     offsets: list[Floats]
 
+    @cached_property
+    def transposes(self) -> list[sparse.csc_array]:
+        return [matrix.T for matrix in self.matrices]
+
 
 def _stack(rows: Sequence[Linear], places: dict[int, int], width: int) -> tuple[sparse.csr_array, Floats]:
     columns = [places.get(k, k) for row in rows for k in row.weights]
@@ -74,6 +78,7 @@ class Functions:
             self.places.update(zip(positions, range(place.start, place.stop), strict=True))
         self.width = self.size + len(self.places)
         self.matrix, self.offset = _stack(outputs, self.places, self.width)
+        self.transpose = self.matrix.T
         self.is_quadratic = max(depths.values(), default=0) <= 1 and not any(
             layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial() for layer in self.layers
         )
@@ -125,19 +130,21 @@ class Evaluation:
         for layer, t in zip(self.functions.layers, self._arguments, strict=True):
             partials = layer.outer.evaluate(2, t, ())
             defined = np.isfinite(partials.pop(()))
+            if defined.all() and all(np.abs(values).max() < _STEEP for values in partials.values()):
+                found.append(partials)
+                continue
             # An undefined node spoils the values that use it; in a branch not taken it must spoil nothing.
             found.append({i: np.where(defined, np.clip(v, -_STEEP, _STEEP), 0) for i, v in partials.items()})
         return found
 
     def adjoints(self, multipliers: Floats) -> Floats:
         """The derivative of Σ multiplier · output with respect to every input and node."""
-        adjoints = multipliers @ self._weights(self.functions.matrix)
+        adjoints = self._weights(self.functions.transpose) @ multipliers
         for layer, partials in zip(self.functions.layers[::-1], self._partials[::-1], strict=True):
-            for j, matrix in enumerate(layer.matrices):
+            for j, transpose in enumerate(layer.transposes):
                 if (j,) in partials:
-                    adjoints[: layer.place.start] += (adjoints[layer.place] * partials[(j,)]) @ self._weights(
-                        matrix
-                    )
+                    pulled = adjoints[layer.place] * partials[(j,)]
+                    adjoints[: layer.place.start] += self._weights(transpose) @ pulled
         return adjoints
 
     @cached_property
@@ -155,9 +162,9 @@ class Evaluation:
                 inner.append(parts)
             return inner, self._weights(self.functions.matrix) @ jacobian
 
-    @property
+    @cached_property
     def jacobian(self) -> Any:
-        return self._forward[1]
+        return self.gradient(np.ones(1))[None] if len(self.functions) == 1 else self._forward[1]
 
     def gradient(self, multipliers: Floats) -> Floats:
         """The gradient of Σ multiplier · output."""
@@ -191,7 +198,7 @@ class _Structure(Evaluation):
     """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
 
     def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+        return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
 
     @cached_property
     def _partials(self) -> list[dict[Index, Floats]]:

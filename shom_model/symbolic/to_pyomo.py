@@ -127,14 +127,16 @@ def feasible_set_model(
         variable.bounds = _optional(low), _optional(high)
     bodies = pyomo_expressions(rows.graph, rows.outputs, variables)
 
+    limits = list(zip(map(_optional, row_lower.tolist()), map(_optional, row_upper.tolist()), strict=True))
+
     def row(_: Any, k: int) -> Any:
         body = bodies[k]
         if isinstance(body, float):  # Pyomo refuses a relation of numbers, such as a matrix equation's 0 = 0
             body = LinearExpression([MonomialTermExpression((0.0, variables[0])), body])
-        return _optional(row_lower[k]), body, _optional(row_upper[k])
+        return (None, body, 0.0) if limits[k] == (None, None) else (limits[k][0], body, limits[k][1])
 
     model.rows = pyo.Constraint(range(len(rows)), rule=row)
     for k in range(len(rows)):
-        if row_lower[k] == -math.inf and row_upper[k] == math.inf:
+        if limits[k] == (None, None):
             model.rows[k].deactivate()
     return model
