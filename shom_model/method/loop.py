@@ -31,7 +31,7 @@ class Run:
         self.projector = Projector(instance)
         self.starts = self.projector.candidates(x0, self.options.seed)
         self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, x0)
-        self.schedule = CheckSchedule(self.sampler.sweep, self.options.tol)
+        self.schedule = CheckSchedule(self.sampler.sweep, self.options.order, self.options.tol)
         self.checkpoint = Checkpoint(plan, x0) if self.options.checkpoint is not None else None
         self.first_scales: Scales | None = None
         self.surrogate: Surrogate | None = None

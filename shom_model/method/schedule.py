@@ -8,14 +8,16 @@ from shom_model.symbolic.numeric import Floats
 class CheckSchedule:
     saved = ("moves", "estimate", "threshold", "wait", "quiet_sweeps", "least_error", "fruitless")
 
-    def __init__(self, sweep: int, tol: float) -> None:
+    def __init__(self, sweep: int, order: int, tol: float) -> None:
         self.sweep, self.tol = sweep, tol
+        self.rate = min(order, 2) if sweep == 1 else 1
+        """With one block the steps shrink superlinearly."""
         self.window = -(-sweep // 4)
         self.moves: Floats = np.full(2 * self.window, np.inf)
         """The relative lengths of the last steps."""
         self.estimate = np.inf
         """How far the iterate still has to go."""
-        self.threshold = tol / 10
+        self.threshold = tol / 4
         self.wait = 0
         self.quiet_sweeps = 0
         """Epochs in a row in which the objective hardly fell."""
@@ -27,7 +29,7 @@ class CheckSchedule:
         self.moves = np.append(self.moves[1:], move)
         earlier, latest = self.moves[: self.window].sum(), self.moves[self.window :].sum()
         ratio = min(latest / earlier, 0.8) if 0 < earlier < np.inf else 0.8
-        self.estimate = latest * ratio / (1 - ratio)
+        self.estimate = latest * ratio**self.rate / (1 - ratio)
         self.wait -= 1
         if is_quiet is not None:
             self.quiet_sweeps = self.quiet_sweeps + 1 if is_quiet else 0

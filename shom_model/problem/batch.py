@@ -39,8 +39,13 @@ class Design:
     def transposed(self) -> Any:
         return self.matrix.T
 
+    @cached_property
+    def squares(self) -> Any:
+        """The transpose, with each entry squared."""
+        return _entrywise(np.square, self.matrix).T
+
     def absolute(self) -> "Design":
-        return Design(self.support, abs(self.matrix), np.abs(self.scale), np.abs(self.offset))
+        return Design(self.support, _entrywise(np.abs, self.matrix), np.abs(self.scale), np.abs(self.offset))
 
     def full_matrix(self, variable_count: int) -> sparse.csr_array:
         """The rows a_i, with their scale, over all the variables."""
@@ -49,6 +54,12 @@ class Design:
         return sparse.csr_array(
             (scaled.data, columns, scaled.indptr), shape=(scaled.shape[0], variable_count)
         )
+
+
+def _entrywise(function: Any, matrix: Any) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return function(matrix)
+    return sparse.csr_array((function(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
@@ -151,7 +162,7 @@ class Batch:
         """The diagonal of Σ_i |weight_i| Σ_j curvature_ij a_ij a_ijᵀ."""
         diagonal = np.zeros(self.variable_count)
         for design, values in zip(self.designs, curvatures, strict=True):
-            diagonal[design.support] += (np.abs(self.weights) * design.scale**2 * values) @ design.matrix**2
+            diagonal[design.support] += design.squares @ (np.abs(self.weights) * design.scale**2 * values)
         return diagonal
 
 

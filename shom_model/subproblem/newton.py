@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve
 
 from shom_model.subproblem.solution import Solution
@@ -48,12 +49,10 @@ def sphere_of(exact: ExactPart) -> Sphere | None:
 
 def _hessian(surrogate: Surrogate, x: Floats) -> Floats | sparse.csr_array:
     """Dense, a diagonal, or sparse if a diagonal model meets a sparse penalty."""
-    model, penalty = surrogate.model_hessian(x), surrogate.exact.objective.at(x).hessian(np.ones(1))
-    diagonal = penalty.diagonal()
-    if (
-        penalty.count_nonzero() if sparse.issparse(penalty) else np.count_nonzero(penalty)
-    ) == np.count_nonzero(diagonal):
-        return add_matrices(model, diagonal)
+    model, objective = surrogate.model_hessian(x), surrogate.exact.objective
+    if objective.separable_quadratic is not None:
+        return add_matrices(model, objective.separable_quadratic[1])
+    penalty = objective.at(x).hessian(np.ones(1))
     if model.ndim == 1 and sparse.issparse(penalty):
         return sparse.csr_array(penalty + sparse.diags_array(model))
     return add_matrices(model, dense(penalty))
@@ -66,13 +65,13 @@ def _descent(hessian: Floats | sparse.csr_array, gradient: Floats, natural: Floa
         return step if gradient @ step < 0 else _descent(hessian.diagonal(), gradient, natural)
     if hessian.ndim == 1:
         return -gradient / np.where(hessian == 0, natural, np.abs(hessian))
-    try:
-        return -linalg.cho_solve(linalg.cho_factor(hessian, check_finite=False), gradient, check_finite=False)
-    except linalg.LinAlgError:
-        units = np.sqrt(natural)
-        values, vectors = np.linalg.eigh(hessian / units / units[:, None])
-        floor = 1e-10 * np.abs(values).max() or 1.0
-        return -vectors @ (gradient / units @ vectors / np.maximum(np.abs(values), floor)) / units
+    _, step, failed = lapack.dposv(hessian.T, -gradient)
+    if not failed or not np.isfinite(hessian).all():
+        return step
+    units = np.sqrt(natural)
+    values, vectors = np.linalg.eigh(hessian / units / units[:, None])
+    floor = 1e-10 * np.abs(values).max() or 1.0
+    return -vectors @ (gradient / units @ vectors / np.maximum(np.abs(values), floor)) / units
 
 
 def _step_on_sphere(
@@ -103,7 +102,7 @@ def _step_on_sphere(
 
 def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None, accuracy: float) -> Floats:
     """Descend from x to a stationary point. At order 1 with a quadratic penalty the first step is exact."""
-    natural, value, first = surrogate.scales.curvatures, surrogate.lifted_value(x), 0.0
+    natural, value, longest, last = surrogate.scales.curvatures, surrogate.lifted_value(x), 0.0, 0.0
     is_quadratic = surrogate.is_quadratic and sphere is None
     for _ in range(200):
         gradient, hessian = surrogate.lifted_gradient(x), _hessian(surrogate, x)
@@ -122,10 +121,11 @@ def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None, accuracy: f
         else:
             break
         moved = np.sqrt(natural @ (trial - x) ** 2)
-        x, value, first = trial, trial_value, max(first, moved)
-        # Newton's method squares the error, so the next step would be about moved² / first.
-        if length == 1 and (is_quadratic or moved <= np.sqrt(accuracy) * first / 10):
+        x, value, longest = trial, trial_value, max(longest, moved)
+        # Newton's method squares the error, so the next step would be about moved³ / last².
+        if length == 1 and (is_quadratic or moved**3 <= accuracy * longest * last**2):
             break
+        last = moved
         if moved <= 4 * EPSILON * np.sqrt(natural @ x**2):
             break
     return x

@@ -99,6 +99,16 @@ class Functions:
         """That of the one output, if it is quadratic."""
         return Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1))
 
+    @cached_property
+    def separable_quadratic(self) -> tuple[Floats, Floats] | None:
+        """The gradient at 0 and the Hessian's diagonal, if there is no more to it: a ridge or a sphere."""
+        if not self.is_quadratic or len(self) != 1:
+            return None
+        diagonal = self.constant_hessian.diagonal()
+        if (self.constant_hessian != 0).sum() > np.count_nonzero(diagonal):
+            return None
+        return Evaluation(self, np.zeros(self.size)).adjoints(np.ones(1))[: self.size], diagonal
+
 
 class Evaluation:
     """The functions at one point. Each quantity is computed when first asked for."""
@@ -168,6 +178,9 @@ class Evaluation:
 
     def gradient(self, multipliers: Floats) -> Floats:
         """The gradient of Σ multiplier · output."""
+        if self.functions.separable_quadratic is not None:
+            slope, diagonal = self.functions.separable_quadratic
+            return multipliers[0] * (slope + diagonal * self.nodes[: len(slope)])
         with np.errstate(all="ignore"):
             return self.adjoints(multipliers)[: self.functions.size]
 
