@@ -18,6 +18,7 @@ from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.taylor import checked_order
 from shom_model.symbolic.functions import scale_rows
+from shom_model.symbolic.latex import latex, number_latex
 from shom_model.symbolic.numeric import EPSILON, Floats
 from shom_model.symbolic.split import SplitTerm
 
@@ -98,6 +99,12 @@ class LipschitzBound:
         size = f"{most:.6g}" if f"{least:.6g}" == f"{most:.6g}" else f"{least:.6g} to {most:.6g}"
         terms = f" for {len(self.per_term):,} terms" if len(self.per_term) > 1 else ""
         return f"<LipschitzBound: L_{self.order} = {size}{terms}, on {self.region}; {self.method}>"
+
+    def _repr_latex_(self) -> str:
+        least, most = (number_latex(size) for size in (self.per_term.min(), self.per_term.max()))
+        sizes = most if least == most else rf"{least} \text{{ to }} {most}"
+        exact = "" if self.formula is None else rf"\le {latex(self.formula)}, \quad L_{{{self.order}}}"
+        return rf"$$L_{{{self.order}}} {exact} \approx {sizes} \quad \text{{on {self.region}}}$$"
 
 
 def _overlapping(split: SplitTerm, variable_count: int) -> list[tuple[int, int]]:

@@ -15,6 +15,7 @@ from shom_model.problem.symbols import as_expression, elements_of, is_sequence, 
 from shom_model.problem.tables import is_table, table_data, table_values
 from shom_model.problem.undefined import refuse_undefined
 from shom_model.problem.values import as_numbers, as_point, box, check_labels, data_values, parameter_values
+from shom_model.symbolic.latex_vectors import Notation, aligned, statement
 from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
 from shom_model.symbolic.normal import normalise
 from shom_model.symbolic.split import split
@@ -122,6 +123,13 @@ class Problem:
             f"terms: {instance.terms.count}, variables: {instance.size}, "
             f"constraints: {len(instance.constraints)}>"
         )
+
+    def _repr_latex_(self) -> str:
+        instance, declared = self._instance, self._instance.declaration
+        notation, relations = Notation(instance.layout), [row.source for row in declared.constraints.rows]
+        formulas = declared.written_terms, instance.terms.count, declared.written_penalty
+        goal = statement(notation, *formulas, instance.weights is not None, declared.maximize)
+        return f"$${aligned([goal, *notation.conditions(relations, instance.lower, instance.upper)])}$$"
 
 
 def instance_of(problem: Problem) -> Instance:

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from shom_model.bounds.closed_form import ClosedForm
-from shom_model.bounds.region import region_of, row_inputs
+from shom_model.bounds.region import row_inputs
 from shom_model.bounds.remainder import Proof, remainder_bound
 from shom_model.report.document import Display, Grid, Line, equation
 from shom_model.report.working import Working
@@ -26,7 +26,8 @@ def _rounded_up(value: float) -> str:
 
 
 def _spread(name: str, values: Floats) -> str:
-    least, most = _rounded_up(float(values.min())), _rounded_up(float(values.max()))
+    most = _rounded_up(float(values.max()))
+    least = _rounded_up(float(values.min())) if values.min() > 1e-30 * values.max() else "0"
     return f"{name} = {most}" if least == most else rf"{least} \le {name} \le {most}"
 
 
@@ -88,7 +89,7 @@ def _by_critical_points(work: Working, proof: Proof, exact: ClosedForm) -> None:
 
 def is_narrower_by_row(work: Working) -> bool:
     """Whether some rows have a smaller bound because their form has a smaller range."""
-    ends = row_inputs(work.instance, region_of(work.instance))[0].ends
+    ends = row_inputs(work.instance)[0].ends
     (suprema,) = remainder_bound(work.instance, work.order).proof.suprema.values()
     return bool((ends != ends[:, :1]).any() and suprema.min() < 0.99 * suprema.max())
 
@@ -145,7 +146,10 @@ def the_supremum(work: Working) -> None:
         return
     text = "The region is @region."
     if not region.is_everything:
-        text = "Taylor's remainder runs along a segment, so the bound must hold on a convex region around the feasible set. Here that is @region."
+        text = (
+            "Taylor's remainder runs along a segment, so the bound must hold on a convex region around the "
+            "feasible set. Here that is @region."
+        )
     ends = {}
     if proof.span and proof.suprema and len(work.arguments) == 1:
         ends = dict(zip(("low", "high"), map(number_latex, proof.span), strict=True))
@@ -184,7 +188,7 @@ def _on_a_ball(work: Working, formula: sp.Expr, proof: Proof) -> tuple[sp.Expr, 
     ):
         return None
     (low, high), (suprema,) = (
-        row_inputs(work.instance, region_of(work.instance))[0].ends,
+        row_inputs(work.instance)[0].ends,
         proof.suprema.values(),
     )
     live = (suprema > 0) & (work.bound.per_term > 1e-290)

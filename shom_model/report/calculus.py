@@ -14,7 +14,7 @@ from shom_model.symbolic.layout import Array
 from shom_model.symbolic.outer import Index
 
 _MOST_PARTIALS = 3
-"""Shown of each order."""
+"""Shown of an order that has over twice as many."""
 _MOST_MONOMIALS = 10
 _ELLIPSIS = Line("", r"\;\;\vdots")
 
@@ -124,7 +124,10 @@ def the_derivatives(work: Working) -> None:
             lines += equation(left, sp.S.Zero)
             break
         shown = (
-            {index: work.tidy(partials[index]) for index in list(partials)[:_MOST_PARTIALS]}
+            {
+                index: work.tidy(partials[index])
+                for index in list(partials)[: None if len(partials) <= 2 * _MOST_PARTIALS else _MOST_PARTIALS]
+            }
             if partials
             else {}
         )

@@ -10,6 +10,7 @@ from shom_model.errors import OptionError
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import name_of
 from shom_model.report.observation import Observation
+from shom_model.symbolic.latex import WORD, name_latex
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -38,12 +39,15 @@ def literal(text: object) -> str:
 
 
 def variable_label(problem: Problem, position: int) -> str:
-    return literal(name_of(problem.variables[position]))
+    name = name_of(problem.variables[position])
+    letter = name_latex(name)
+    return literal(name) if WORD.search(letter) else f"${letter}$"
 
 
 def legend(ax: Axes, handles: Sequence[Artist] = (), **options: Any) -> None:
     """Of what is labelled on the axes, and of `handles` even if a label starts with an underscore."""
-    shown = list(dict.fromkeys([*ax.get_legend_handles_labels()[0], *handles]))
-    box = ax.legend(shown, [" "] * len(shown), **{"fontsize": "small", "framealpha": 0.9} | options)
+    shown: Any = list(dict.fromkeys([*handles, *ax.get_legend_handles_labels()[0]]))
+    options.setdefault("fontsize", "small")
+    box = ax.legend(shown, [" "] * len(shown), **options)
     for text, handle in zip(box.get_texts(), shown, strict=True):
         text.set_text(str(handle.get_label()))

@@ -38,6 +38,7 @@ h1 { font-size: 1.6em; line-height: 1.2 }
 h2 { font-size: 1.15em; margin: 1.6em 0 .4em; break-after: avoid }
 math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; font-size: 1.05em }
 mtd { text-align: left; text-align: -webkit-left; math-style: normal }
+.whole { white-space: nowrap }
 code { font-size: .85em }
 li { margin: .35em 0 }
 .display { display: grid; grid-template-columns: auto auto; justify-content: safe center;
@@ -142,13 +143,14 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
 
 
 def _html_inline(paragraph: Paragraph) -> str:
-    return _inline(
+    line = _inline(
         paragraph,
         text=lambda text: html.escape(_printable(text)),
         math=mathml,
         code=lambda text: f"<code>{html.escape(text)}</code>",
         bold=lambda text: f"<b>{html.escape(text)}</b>",
     )
+    return re.sub(r"<math>(?:(?!<math>).)*?</math>[,.:]", r'<span class="whole">\g<0></span>', line)
 
 
 def _html_block(block: Block) -> str:

@@ -73,10 +73,12 @@ def _constants(work: Working) -> None:
             * (work.bound is not None)
         )
     elif work.bound is not None:
-        factor = f"{work.order} " * (rule == "convex" and work.order > 1)
-        value = (factor or "1") if is_bounded else factor + work.fill("@Li")
+        factor = rf"{work.order}\," * (rule == "convex" and work.order > 1)
+        value = (factor.removesuffix(r"\,") or "1") if is_bounded else factor + work.fill("@Li")
         text = "The solver takes $@Mi = @value$"
         text += "." if is_bounded or work.is_euclidean else ", with $@Li$ worked out in the norm of $@B$."
+        if len(work.instance.terms.outer.arguments) > 1 and not is_bounded:
+            text += " Its weights suit the variables' own scales, so it may exceed the numbers above."
         if factor:
             text += " With the factor @p, a convex term has a convex surrogate."
         if has_blocks(work) and not is_bounded:
@@ -256,7 +258,8 @@ def the_optimality_conditions(work: Working) -> None:
             )
     if is_boxed:
         notes.append(
-            "An entry of $@nu$ is zero unless its variable is on a bound: $@le 0$ on an upper bound, and of "
+            "An entry of $@nu$ is zero unless its variable is on a bound. It is ${} @le 0$ on an upper "
+            "bound, and of "
             "the opposite sign on a lower one."
         )
     if work.plan and len(work.plan.exact.heights):

@@ -28,8 +28,10 @@ def _tree(formula: str) -> Element:
 
     root = convert_to_element(WORD.sub(set_aside, formula))
     for node in root.iter():
-        # The converter leaves entities in its text.
-        node.text = node.text and words.get(node.text, html.unescape(node.text))
+        if node.text in words:
+            node.tag, node.text, node.attrib = "mi", words[node.text], {"mathvariant": "normal"}
+        elif node.text:
+            node.text = html.unescape(node.text)  # the converter leaves entities in its text
     return root
 
 
@@ -54,8 +56,8 @@ def _mend(parent: Element, place: int, is_display: bool) -> None:
     if node.text == "*" and node.tag == "mo":
         node.text = "∗"
     if node.tag == "mover" and node[1].text == "¯":
-        node.set("accent", "true")
-        node[1].attrib = {"stretchy": "false"}
+        node.remove(node[1])  # a font's own macron is too faint to tell an anchor from a point
+        node.tag, node.attrib = "mrow", {"style": "border-top: .055em solid; padding-top: .09em"}
     if is_display and node.tag in ("msub", "msubsup") and node[0].text == "∑":
         node.tag = "munder" if node.tag == "msub" else "munderover"
 

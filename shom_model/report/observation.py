@@ -88,8 +88,8 @@ class Observation:
     def local_order(self) -> float:
         """The r of e_{k+1} ≈ C e_kʳ in the last of `errors`: 1 is linear. NaN if there are under three."""
         logs = np.log(self.errors)
-        # A slow run has many points, whose ratios are noisy one by one.
-        logs = logs[-max(3, len(logs) // 3) :]
+        # Ratios are noisy one by one in a slow run, and all the more so under sampling.
+        logs = logs[-max(3, len(logs) // 3) :] if self._sweep == 1 else logs
         if len(logs) < 3 or not np.ptp(logs[:-1]):
             return np.nan
         return float(np.polyfit(logs[:-1], logs[1:], 1)[0])
@@ -126,7 +126,7 @@ def observe(problem: Problem, x0: Any = None, *, optimum: Any = None, **options:
         surrogate = surrogate_of(step)
         start = surrogate.polynomial.centre
         owners[step.batch] = k
-        shares = np.bincount(owners, instance.terms.shares)
+        shares = np.bincount(owners, instance.terms.shares).astype(float)
         anchors.append((np.flatnonzero(shares), shares[shares > 0]))
         starts.append(start)
         iterates.append(step.x)

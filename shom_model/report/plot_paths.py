@@ -19,6 +19,9 @@ from shom_model.symbolic.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 _GRID = 71
+_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 5, "frameon": False}
+"""A legend inside would hide a part of the path."""
+_TIGHT = {"columnspacing": 0.9, "handlelength": 1.3, "handletextpad": 0.4}
 
 
 def _window(run: Observation, window: Window | None) -> Floats:
@@ -45,7 +48,7 @@ def _sampled(
 
 
 def _landscape(run: Observation, ax: Axes, limits: Floats) -> None:
-    """The contours, the edges of the constraints, and in grey what those forbid."""
+    """The contours, the edges of the constraints, and shaded what those forbid."""
     instance = instance_of(run.problem)
     across, up, values = _sampled(instance.value, limits)
     levels = np.unique(np.quantile(values.compressed(), np.linspace(0.04, 0.98, 13) ** 2))
@@ -60,7 +63,8 @@ def _landscape(run: Observation, ax: Axes, limits: Floats) -> None:
         excess = (rows * signs)[:, :, signs != 0].max(axis=2) if signs.any() else np.zeros(1)
         if excess.max() > 0:
             ax.contourf(across, up, excess, [0, np.inf], colors="C3", **shade)
-    for k, (edge, band) in enumerate(((ax.axvline, ax.axvspan), (ax.axhline, ax.axhspan))):
+    painters: list[Any] = [(ax.axvline, ax.axvspan), (ax.axhline, ax.axhspan)]
+    for k, (edge, band) in enumerate(painters):
         for bound, outside in zip((instance.lower[k], instance.upper[k]), limits[k], strict=True):
             if limits[k, 0] < bound < limits[k, 1]:
                 edge(bound, color="C3", linewidth=1.8)
@@ -82,16 +86,9 @@ def _path(run: Observation, ax: Axes, step: int) -> list[Artist]:
     points = np.vstack([run.starts[: step + 1], run.iterates[step]])
     (line,) = ax.plot(*points.T, "C0.-", linewidth=1.2, zorder=4, label="iterates")
     anchors, shares = run.anchors(step)
-    rings = ax.scatter(
-        *anchors.T,
-        30 + 260 * shares,
-        facecolors="none",
-        edgecolors="C1",
-        linewidths=1.6,
-        zorder=6,
-        label="anchors",
-    )
-    return [line, rings]
+    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "C1", "linewidths": 1.6, "zorder": 6}
+    rings = ax.scatter(anchors[:, 0], anchors[:, 1], 30 + 260 * shares, label="_anchors", **ring)
+    return [line, rings, ax.scatter([], [], 50, label="anchors", **ring)]
 
 
 def iterates(
@@ -111,7 +108,7 @@ def iterates(
     limits, ax = _window(run, window), axes(ax)
     _landscape(run, ax, limits)
     _path(run, ax, step % count)
-    legend(ax)
+    legend(ax, (), **_ABOVE, **_TIGHT)
     return ax
 
 
@@ -183,14 +180,17 @@ def animation(
     def draw(step: int) -> list[Artist]:
         for artist in drawn:
             artist.remove()
-        drawn[:] = frame(step)
-        shown.set_title(f"step {step}")
+        box = {"facecolor": "white", "edgecolor": "none"}
+        title = shown.text(
+            0.5, 0.96, f"step {step}", transform=shown.transAxes, ha="center", va="top", bbox=box
+        )
+        drawn[:] = [*frame(step), title]
         if shown.get_legend() is None:
-            legend(shown, loc="upper right")
+            legend(shown, (), **_ABOVE, **_TIGHT)
         return drawn
 
     draw(0)
-    movie = FuncAnimation(shown.figure.figure, draw, count, interval=900)  # type: ignore[arg-type]
+    movie = FuncAnimation(shown.figure.figure, draw, count, interval=900)
     shown.animation = movie  # type: ignore[attr-defined]
     if file is not None:
         movie.save(Path(file), writer="pillow")

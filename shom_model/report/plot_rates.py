@@ -105,7 +105,7 @@ def descent(run: Observation, *, steps: int = 12, ax: Axes | None = None) -> Axe
 
 
 def lyapunov(run: Observation, *, ax: Axes | None = None) -> Axes:
-    """The paper's two Lyapunov functions, with the fastest rate that it proves for them: 1 − τ/N a step."""
+    """The paper's two Lyapunov functions, and the rate 1 − τ/N that their expectation approaches."""
     run = observed(run)
     ax, power = axes(ax), run.order + 1
     half = f"{power}/2" if power % 2 else power // 2
@@ -128,7 +128,7 @@ def lyapunov(run: Observation, *, ax: Axes | None = None) -> Axes:
         k = np.arange(len(run.iterates))
         limits = ax.get_ylim()
         rate = run.lyapunov_distances[0] * (1 - 1 / run._sweep) ** k
-        ax.plot(k, rate, "k:", label=r"$(1 - \tau/N)^k$")
+        ax.plot(k, rate, "k:", label=r"$(1 - \tau/N)^k$: the best rate in expectation")
         ax.set_ylim(limits)
     ax.set(xlabel="step $k$", ylabel="Lyapunov function")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -58,7 +58,7 @@ class _Line:
         elif not (isinstance(radius, int | float | np.number) and 0 < radius < np.inf):
             raise OptionError(f"`radius` must be a positive number, not {radius!r}.")
         low, high = -float(radius), float(radius)
-        ranges = row_inputs(self.instance, region_of(self.instance))
+        ranges = row_inputs(self.instance)
         for start, change, values in zip(self.forms, self.changes, ranges, strict=False):
             ends = values.ends[:, self.term % values.ends.shape[1]]
             if not ends[0] <= start <= ends[1]:
@@ -133,11 +133,13 @@ def surrogates(
     for k, order in enumerate(orders):
         polynomial = line.taylor(order, distances)
         constant = constants[order] if constants and order in constants else line.constant(order)
-        note = " (no bound)" * (constant is None)
-        ax.plot(places, polynomial, f"C{k}--", linewidth=1.1, label=f"Taylor polynomial, $p = {order}${note}")
+        label = f"$p = {order}$"
+        dashed = f"{label} (no bound)" if constant is None else f"_Taylor polynomial, {label}"
+        ax.plot(places, polynomial, f"C{k}--", linewidth=1.1, label=dashed)
         if constant is not None:
             surrogate = polynomial + line.instance.sign * _regulariser(constant, order, distances)
-            ax.plot(places, surrogate, f"C{k}-", linewidth=1.7, label=f"surrogate, $p = {order}$")
+            ax.plot(places, surrogate, f"C{k}-", linewidth=1.7, label=f"surrogate, {label}")
+    ax.plot([], [], "--", color="0.35", linewidth=1.1, label="Taylor polynomials")
     ax.plot(
         places[distances == 0],
         values[distances == 0],
@@ -188,8 +190,10 @@ def taylor_error(
         ax.plot(sizes[is_real], errors[is_real], f"C{k}-", label=f"$p = {order}$: {slope}")
         if constant := line.constant(order):
             bound = _regulariser(constant, order, distances)
-            ax.plot(sizes, bound, f"C{k}--", linewidth=1.1, label=f"bound, $p = {order}$")
+            ax.plot(sizes, bound, f"C{k}--", linewidth=1.1, label=f"_bound, $p = {order}$")
+    if any(line.constant(order) for order in orders):
+        ax.plot([], [], "--", color="0.35", linewidth=1.1, label="proven bounds")
     ax.set(xlabel="distance from the anchor", ylabel="error of the Taylor polynomial")
     ax.grid(alpha=0.25)
-    legend(ax)
+    legend(ax, loc="lower right")
     return ax

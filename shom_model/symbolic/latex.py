@@ -155,7 +155,8 @@ class _Printer(LatexPrinter):
     def signed(self, parts: list[sp.Expr]) -> list[str]:
         """Each summand with the sign that joins it to those before."""
         texts = [rf"\left({self._print(p)}\right)" if p.is_Add else self._print(p) for p in parts]
-        return [text if not k or text.startswith("-") else f"+ {text}" for k, text in enumerate(texts)]
+        joined = (f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}" for text in texts[1:])
+        return [texts[0], *joined]
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         factors = expr.as_ordered_factors()
@@ -163,7 +164,7 @@ class _Printer(LatexPrinter):
         rest = [factor for factor in factors if not factor.is_number]
         if not rest or any(f.is_Pow and f.exp.could_extract_minus_sign() for f in rest):
             return super()._print_Mul(expr)
-        sums = iter(sorted((factor for factor in rest if factor.is_Add), key=tree_size))
+        sums = iter(sorted((factor for factor in rest if factor.is_Add), key=sp.count_ops))
         rest = [next(sums) if factor.is_Add else factor for factor in rest]
         sign, number = ("-", -number) if number.could_extract_minus_sign() else ("", number)
         rest = [number] * (not (number - 1).is_zero) + rest

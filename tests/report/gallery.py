@@ -1,5 +1,7 @@
 """Problems of every shape that a derivation has to cope with."""
 
+from functools import cache
+
 import numpy as np
 import sympy as sp
 from problems import lasso, logistic, ridge, seeded, sphere
@@ -87,3 +89,9 @@ CASES = {
     "matrices": (matrices, 2, PAPER),
     "odd names": (lambda: named("<b>x&y", "100%_$ \\input{a}", "größe#^~中|`*"), 2, {}),
 }
+
+
+@cache
+def derived(name):
+    build, order, options = CASES[name]
+    return shom.derive(build(), order, **options)
