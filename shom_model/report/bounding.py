@@ -1,6 +1,7 @@
 """The sections on the supremum of the last derivative, and on the Lipschitz bound that follows from it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
@@ -8,7 +9,8 @@ import sympy as sp
 from shom_model.bounds.closed_form import ClosedForm
 from shom_model.bounds.region import row_inputs
 from shom_model.bounds.remainder import Proof, remainder_bound
-from shom_model.report.document import Display, Grid, Line, equation
+from shom_model.report.calculus import partials_of
+from shom_model.report.document import Display, Grid, Line, equation, quoted
 from shom_model.report.working import Working
 from shom_model.symbolic.functions import dense
 from shom_model.symbolic.latex import Tex, latex, number_latex
@@ -17,18 +19,19 @@ from shom_model.symbolic.numeric import Floats
 _DIGITS = 6
 
 
-def _rounded_up(value: float) -> str:
+def _rounded(value: float, towards: Callable[[float], int] = math.ceil) -> str:
     """A bound stays a bound when it is printed."""
     if not 1e-300 < value < 1e300:
         return number_latex(value)
     unit = 10.0 ** (math.floor(math.log10(value)) - _DIGITS + 1)
-    return number_latex(math.ceil(value / unit) * unit, _DIGITS)
+    return number_latex(towards(value / unit) * unit, _DIGITS)
 
 
-def _spread(name: str, values: Floats) -> str:
-    most = _rounded_up(float(values.max()))
-    least = _rounded_up(float(values.min())) if values.min() > 1e-30 * values.max() else "0"
-    return f"{name} = {most}" if least == most else rf"{least} \le {name} \le {most}"
+def _spread(name: str, values: Floats, relation: str = "=") -> str:
+    least, most = float(values.min()), float(values.max())
+    if _rounded(least) == _rounded(most):
+        return f"{name} {relation} {_rounded(most)}"
+    return rf"{_rounded(least, math.floor) if least > 1e-30 * most else 0} \le {name} \le {_rounded(most)}"
 
 
 def _with_decimals(value: sp.Expr) -> str:
@@ -46,44 +49,50 @@ def _size(work: Working, factor: sp.Expr) -> sp.Expr:
     return sp.Mul(*map(sp.Abs, sp.Mul.make_args(work.tidy.plain(factor))))
 
 
+def _candidates(work: Working, exact: ClosedForm, last: str) -> Grid:
+    """The critical points and the ends of the range, from left to right."""
+    points = [(place, value, "critical point") for place, value in exact.critical_points]
+    points += [(place, value, "limit" if place.is_infinite else "end") for place, value in exact.limits]
+    head = last if exact.factor == 1 else rf"{last} / \left({latex(work.tidy.plain(exact.factor))}\right)"
+    rows = [[work.paragraph(cell, head=head) for cell in ("$@args$", "$@head$", "")]]
+    for place, value, kind in sorted(points, key=lambda point: float(point[0])):
+        numbers = (work.paragraph("$@number$", number=_with_decimals(n)) for n in (place, value))
+        rows.append([*numbers, work.paragraph(kind)])
+    return Grid(rows)
+
+
 def _by_critical_points(work: Working, proof: Proof, exact: ClosedForm) -> None:
-    last, following = (work.derivative((0,) * (work.order + k)) for k in (1, 2))
+    index = (0,) * (work.order + 2)
+    last, following = work.derivative(index[1:]), work.derivative(index)
     if exact.limits:
-        text = "The largest $|@last|$ is at a zero of $@following$ or at an end of the range."
-        if exact.meaning != sp.Symbol("t", real=True):
-            text += " The zeros are the roots of a polynomial in the sigmoid."
-        if not exact.critical_points:
-            text += " There is no such zero inside the range."
-        work.say(text, last=last, following=following)
-        points = [(place, value, "critical point") for place, value in exact.critical_points]
-        points += [(place, value, "limit" if place.is_infinite else "end") for place, value in exact.limits]
-        head = last if exact.factor == 1 else rf"{last} / \left({latex(work.tidy.plain(exact.factor))}\right)"
-        cells = [("$@args$", "$@head$", "")] + [("$@place$", "$@value$", "@kind")] * len(points)
-        values: list[dict[str, str]] = [{}] + [
-            {"place": _with_decimals(place), "value": _with_decimals(value), "kind": kind}
-            for place, value, kind in sorted(points, key=lambda point: float(point[0]))
-        ]
-        work.add(
-            Grid(
-                [
-                    [work.paragraph(c, head=head, **v) for c in row]
-                    for row, v in zip(cells, values, strict=True)
-                ]
+        slope = (partials_of(work, len(index)) or {}).get(index) if exact.critical_points else None
+        slope = None if slope is None else work.tidy(slope)
+        text = "The largest $|@last|$ is at an end of the range, or at a zero of"
+        if slope is not None:
+            work.say(text, last=last)
+            work.add(Display(equation(following, slope)))
+        else:
+            text += " $@following$." + " There is no such zero inside the range." * (
+                not exact.critical_points
             )
-        )
+            work.say(text, last=last, following=following)
+        work.add(_candidates(work, exact, last))
     else:
-        work.say(
-            "The derivative of order @q is constant" + ", piece by piece."
-            if exact.function.free_symbols
-            else "The derivative of order @q is constant."
-        )
+        pieces = ", piece by piece" * bool(exact.function.free_symbols)
+        work.say(f"The derivative of order @q is constant{pieces}.")
+    largest = exact.supremum * _size(work, exact.factor)
+    largest = largest.xreplace({n: Tex(_rounded(float(n))) for n in largest.atoms(sp.Float) if n > 0})
+    supremum = rf"\sup \left|{last}\right|"
     if is_narrower_by_row(work):
-        work.say("Over the whole range, therefore,")
-    work.add(Display(equation(rf"\sup \left|{last}\right|", exact.supremum * _size(work, exact.factor))))
+        work.say("With $@Si$ the supremum over the range of row $i$, therefore,")
+        work.add(Display(equation(work.fill(r"@Si \le ") + supremum, largest)))
+    else:
+        work.say("Therefore")
+        work.add(Display(equation(work.fill("@Si = ") + supremum, largest)))
     work.say(
-        "The solver does not rely on this algebra. It takes the bound $@Si$ that interval arithmetic proves, "
+        "The solver does not rely on this algebra. It takes the bound that interval arithmetic proves, "
         "rounded outward: $@spread$.",
-        spread=_spread(work.fill("@Si"), next(iter(proof.suprema.values()))),
+        spread=_spread(work.fill("@Si"), next(iter(proof.suprema.values())), r"\le"),
     )
 
 
@@ -101,8 +110,7 @@ def _by_intervals(work: Working, proof: Proof) -> None:
             "A theorem on @theorem covers "
             + ("a part of $@phi$" if proof.suprema else "the whole of it")
             + r": along any direction $@v$ in that function's own arguments, its derivative of order @q is "
-            r"at "
-            r"most $@constant \, \|@v\|^{@q}$ in size.",
+            r"at most $@constant \, \|@v\|^{@q}$ in size.",
             theorem=theorem,
             constant=latex(constant),
         )
@@ -124,12 +132,12 @@ def _by_intervals(work: Working, proof: Proof) -> None:
         return
     largest = sorted(proof.suprema, key=lambda index: -proof.suprema[index].max())[:4]
     if work.declaration.listed or proof.pieces:
-        work.say("No partial derivative of order @q of it exceeds $@most$.", most=_rounded_up(proof.supremum))
+        work.say("No partial derivative of order @q of it exceeds $@most$.", most=_rounded(proof.supremum))
         return
     which = "The largest bounds" if len(proof.suprema) > 4 else "The bounds"
     work.say(which + (", over all rows, are" if work.count > 1 else " are"))
     lines = (
-        Line(rf"\left|{work.derivative(i)}\right|", rf"\le {_rounded_up(proof.suprema[i].max())}")
+        Line(rf"\left|{work.derivative(i)}\right|", rf"\le {_rounded(proof.suprema[i].max())}")
         for i in largest
     )
     work.add(Display(list(lines)))
@@ -138,7 +146,8 @@ def _by_intervals(work: Working, proof: Proof) -> None:
 def the_supremum(work: Working) -> None:
     work.section("The supremum of the last derivative")
     if work.bound is None:
-        work.say("!No bound exists, or none could be proven.! @why", why=work.no_bound)
+        work.say("!No bound exists, or none could be proven.!")
+        work.add(quoted(work.no_bound))
         return
     proof, region = remainder_bound(work.instance, work.order).proof, work.bound.region
     if not proof.suprema and not proof.pieces:
@@ -271,8 +280,8 @@ def the_lipschitz_bound(work: Working) -> None:
             r"to the power @q."
         )
     work.say(
-        "In numbers, $@spread$. Taylor's theorem then bounds the error, anywhere in the region:",
-        spread=_spread(work.fill("@Li"), work.bound.per_term),
+        "In the solver's numbers, $@spread$. Taylor's theorem then bounds the error, anywhere in the region:",
+        spread=_spread(work.fill("@Li"), work.bound.per_term, r"\le"),
     )
     error = Tex(work.fill("@Li")) * work.distance(work.order + 1, True) / math.factorial(work.order + 1)
     work.add(Display(equation(work.fill(r"\left|@fi(@x) - @Ti(@x)\right|"), error, r"\le")))

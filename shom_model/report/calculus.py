@@ -26,8 +26,9 @@ def _declared(arrays: list[Array]) -> str:
         shape = r" \times ".join(str(size) for size in array.shape if size > 1)
         return name_latex(array.name) + rf" \in \mathbb{{R}}^{{{shape}}}" * bool(shape)
 
-    names = [one(arrays[0]), r"\dots", one(arrays[-1])] if len(arrays) > 5 else map(one, arrays)
-    return r",\; ".join(names)
+    if len(arrays) > 5:
+        return rf"{one(arrays[0])},\; \dots,\; {one(arrays[-1])}"
+    return r"\text{ and }".join(filter(None, [r",\; ".join(map(one, arrays[:-1])), *map(one, arrays[-1:])]))
 
 
 def constraint_lines(work: Working) -> list[Line]:
@@ -46,7 +47,7 @@ def _symbols(work: Working) -> None:
     if work.notation.is_stacked:
         text += " Together they are the vector $@x$."
     if instance.data:
-        text += " The data have $@N = @count$ rows, and row $i$ gives $@fi$ its $@data$."
+        text += " The data have $@N = @count$ rows, and term $@fi$ takes $@data$ from row $i$."
     elif work.count > 1:
         text += " There are $@N = @count$ terms."
     if instance.weights is not None and work.count > 1:
@@ -107,7 +108,7 @@ def the_structure(work: Working) -> None:
         work.say("So only $@phi$ has to be differentiated, however many variables there are.")
 
 
-def _partials(work: Working, order: int) -> dict[Index, sp.Expr] | None:
+def partials_of(work: Working, order: int) -> dict[Index, sp.Expr] | None:
     try:
         return work.split.outer.derivatives(order)
     except ModelError:
@@ -117,20 +118,17 @@ def _partials(work: Working, order: int) -> dict[Index, sp.Expr] | None:
 def the_derivatives(work: Working) -> None:
     work.section("The derivatives")
     lines, left_out, is_single = [], [], len(work.arguments) == 1
+    has_zeros = False
     for order in range(1, work.order + 2):
-        partials = _partials(work, order)
+        partials = partials_of(work, order)
         if partials == {}:
             left = work.derivative((0,) * order) if is_single else work.fill("D^{@k} @phi", k=order)
             lines += equation(left, sp.S.Zero)
             break
-        shown = (
-            {
-                index: work.tidy(partials[index])
-                for index in list(partials)[: None if len(partials) <= 2 * _MOST_PARTIALS else _MOST_PARTIALS]
-            }
-            if partials
-            else {}
-        )
+        every = list((partials or {}).items())
+        has_zeros |= len(every) < math.comb(len(work.arguments) + order - 1, order)
+        few = every if len(every) <= 2 * _MOST_PARTIALS else every[:_MOST_PARTIALS]
+        shown = {index: work.tidy(value) for index, value in few}
         found = [
             equation(work.derivative(index), value) for index, value in shown.items() if value is not None
         ]
@@ -139,7 +137,8 @@ def the_derivatives(work: Working) -> None:
             left_out.append(
                 f"{len(partials) - len(found):,} of order {order}" if partials else f"order {order}"
             )
-    partial = "" if is_single else r" Here $\partial_@j$ differentiates in argument $@j$ of $@phi$."
+    partial = r" Here $\partial_@j$ differentiates in argument $@j$ of $@phi$." * (not is_single)
+    partial += " Those not listed are zero." * (has_zeros and not left_out)
     work.say("The Taylor polynomial takes those up to order @p, and order @q bounds its error." + partial)
     meanings = [(name.name, meaning) for meaning, name in work.tidy.abbreviations.items()]
     if lines:
@@ -160,7 +159,7 @@ def the_derivatives(work: Working) -> None:
 
 def monomials(work: Working) -> dict[Index, sp.Expr] | None:
     """The Taylor polynomial's summands, with φ's derivatives as symbols. None if they are too many."""
-    orders = [_partials(work, order) for order in range(work.order + 1)]
+    orders = [partials_of(work, order) for order in range(work.order + 1)]
     if None in orders or sum(len(found or ()) for found in orders) > _MOST_MONOMIALS:
         return None
     return {

@@ -58,6 +58,17 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
 
 
+def in_words(items: Sequence[str]) -> str:
+    """a, b and c."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def quoted(message: str) -> Paragraph:
+    """An error's message, with the names of arguments in it set as code."""
+    parts = re.split(r"""`([a-z_]+)`|\b([a-z_]+=(?:"[a-z]+"|'[a-z]+'))""", message)
+    return Paragraph([Span("code" if k % 3 else "text", part) for k, part in enumerate(parts) if part])
+
+
 def _visible(text: str) -> int:
     return len(re.sub(r"\\(left|right|frac|bar|mathrm|,)|[{}^_ ]|(?<=\\)[a-zA-Z]+", "", text))
 

@@ -6,8 +6,10 @@ import numpy as np
 import sympy as sp
 
 from shom_model.report.calculus import constraint_lines, monomials
-from shom_model.report.document import Display, Line, equation
+from shom_model.report.document import Display, Line, equation, in_words, quoted
 from shom_model.report.working import Working
+from shom_model.surrogates.exact import ExactPart
+from shom_model.symbolic.graph import LARGER, MAGNITUDE
 from shom_model.symbolic.latex import Compound, Factor, Tex, latex, number_latex
 
 _NORMS = {
@@ -21,6 +23,11 @@ _SAMPLING = {
     "shuffle": "takes one of @blocks fixed blocks of up to $@tau = @size$ terms, in a new order each epoch, "
     "and moves its anchor",
 }
+_LIFTS = {
+    MAGNITUDE: r"$|@v|$ becomes $@u$ with $-@u \le @v \le @u$",
+    LARGER: "a maximum becomes $@u$ with $@u$ at least each of its arguments",
+}
+_CONE = r"a norm $\|@v\|$ becomes $@u$ with $(@v, @u)$ in the second-order cone"
 
 
 def has_blocks(work: Working) -> bool:
@@ -52,7 +59,7 @@ def _constants(work: Working) -> None:
         given = np.asarray(work.options.constants, dtype=float)
         low, high = number_latex(given.min()), number_latex(given.max())
         text = (
-            "The given constants are $@Mi = @low$."
+            "The given constant is $@Mi = @low$."
             if low == high
             else "The given $@Mi$ run from $@low$ to $@high$."
         )
@@ -67,8 +74,7 @@ def _constants(work: Working) -> None:
         work.say(
             "With adaptive constants the solver takes one $@M$ for all terms. It is not derived from the "
             "Lipschitz bound: it is raised when a step shows it to be too small, and lowered otherwise. "
-            "That is "
-            "usually much faster, but the surrogate is then not certified to lie @above the term."
+            "That is usually much faster, but the surrogate is then not certified to lie @above the term."
             + ' For a proof, use `constants="certified"`.'
             * (work.bound is not None)
         )
@@ -78,14 +84,16 @@ def _constants(work: Working) -> None:
         text = "The solver takes $@Mi = @value$"
         text += "." if is_bounded or work.is_euclidean else ", with $@Li$ worked out in the norm of $@B$."
         if len(work.instance.terms.outer.arguments) > 1 and not is_bounded:
-            text += " Its weights suit the variables' own scales, so it may exceed the numbers above."
+            text += (
+                " It fits the weights $@w_@j$ to the variables' own scales, so its constants, though proven, "
+                "may differ from the numbers above."
+            )
         if factor:
             text += " With the factor @p, a convex term has a convex surrogate."
         if has_blocks(work) and not is_bounded:
             text += (
                 " Terms that share an anchor need only their sum bounded, so it gives each such block one "
-                "proven "
-                "constant, which is at most the mean of its terms' own and often far less."
+                "proven constant, which is at most the mean of its terms' own and often far less."
             )
         work.say(text, value=value)
 
@@ -98,12 +106,11 @@ def the_surrogate(work: Working) -> None:
         {
             "taylor": "A regulariser of degree @q makes up for the error of the Taylor polynomial:",
             "bounded": "The order is odd, so the bound on the derivative of order @q is itself a "
-            "polynomial. It "
-            "takes the place of a norm, and acts only in the directions in which the term varies:",
+            "polynomial. It takes the place of a norm, and acts only in the directions in which the term "
+            "varies:",
             "proximal": "The proximal surrogate keeps the term itself, and so needs no derivative and no "
-            "Lipschitz "
-            "bound. It adds the distance from an anchor $@anchor$, the iterate at which the term was last "
-            "visited:",
+            "Lipschitz bound. It adds a power of the distance from an anchor $@anchor$, the iterate at which "
+            "the term was last visited:",
         }[family]
     )
     work.add(Display(equation(work.fill("@gi(@x)"), [base, _regulariser(work)])))
@@ -134,10 +141,19 @@ def the_surrogate(work: Working) -> None:
         work.add(Display([Line(work.fill(gap), rf"\ge {latex(margin)} \ge 0", margin)]))
     _constants(work)
     if work.refusal:
+        is_said = work.refusal == work.no_bound
         work.say(
-            "!With these options, solve refuses the problem.! @why",
-            why="The reason is given above." if work.refusal == work.no_bound else work.refusal,
+            "!With these options the solver refuses the problem.!" + " The reason is given above." * is_said
         )
+        if not is_said:
+            work.add(quoted(work.refusal))
+
+
+def _lifts(exact: ExactPart) -> list[str]:
+    """What becomes of each kind of kink that the subproblem has."""
+    graph = exact.heights.graph
+    nodes = (graph.node(position) for height in exact.heights.outputs for position in height.weights)
+    return list(dict.fromkeys(_LIFTS.get(node.operation, _CONE) for node in nodes if node))
 
 
 def the_subproblem(work: Working) -> None:
@@ -167,13 +183,10 @@ def the_subproblem(work: Working) -> None:
         work.say("The @kept " + ("are" if constraints else "is") + " kept exact.", kept=kept)
     if plan and len(plan.exact.heights):
         work.say(
-            r"A smooth solver cannot take a kink, so each of the @count here becomes a new variable $@u$ "
-            r"that lies "
-            r"above it: $|@v|$ becomes $@u$ with $-@u \le @v \le @u$, a maximum becomes $@u$ with $@u$ at "
-            r"least each "
-            "of its arguments, and a norm becomes $@u$ in a cone. At the solution, $@u$ equals what it "
-            "stands for.",
-            count=f"{len(plan.exact.heights):,}",
+            "A smooth solver cannot take a kink, so @which becomes a new variable $@u$ that lies above it: "
+            + in_words(_lifts(plan.exact))
+            + ". Putting the kink's own value back for $@u$ gives a solution of the subproblem.",
+            which=f"each of the {count:,} here" if (count := len(plan.exact.heights)) > 1 else "the one here",
         )
 
 
@@ -258,14 +271,13 @@ def the_optimality_conditions(work: Working) -> None:
             )
     if is_boxed:
         notes.append(
-            "An entry of $@nu$ is zero unless its variable is on a bound. It is ${} @le 0$ on an upper "
-            "bound, and of "
-            "the opposite sign on a lower one."
+            "An entry $@nu_@j$ is zero unless its variable is on a bound: $@nu_@j @le 0$ on an upper bound, "
+            "with the opposite sign on a lower one."
         )
     if work.plan and len(work.plan.exact.heights):
         notes.append(
-            r"At a kink, $\nabla$ stands for a subgradient: that of $|@v|$ at 0 is any number from $-1$ to "
-            r"$1$."
+            r"At a kink, $\nabla$ stands for some subgradient. That of $|@v|$ is $\operatorname{sign}(@v)$, "
+            r"which at 0 may be any number from $-1$ to $1$."
         )
     notes.append(
         "Once the anchors have caught up with the iterate, $\\nabla @gi = \\nabla @fi$, and these are the "

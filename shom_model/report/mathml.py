@@ -12,7 +12,7 @@ _ACCENTS = {"¯": "\u0304", "―": "\u0304", "‾": "\u0304", "~": "\u0303", "^"
 _RELATIONS, _SIGNS = set("=≤≥<>≠∈≈∧∨"), set("+−×")
 _GROUPS = ("math", "mrow", "mstyle")
 _TALL = ("mfrac", "mtable", "msubsup", "munderover", "munder", "msqrt")
-_OPERATORS = ("∑", "∏", "sup", "max", "min", "log", "exp")
+_OPERATORS = ("∑", "∏", "sup", "max", "min", "log", "exp", "sign")
 
 
 def _tree(formula: str) -> Element:

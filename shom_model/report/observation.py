@@ -40,6 +40,8 @@ class Observation:
     """For each step: the steps at whose starts there are anchors, and their shares of the mean."""
     _surrogates: list[Surrogate] = field(repr=False)
     _sweep: int = field(repr=False)
+    _drawn_share: float | None = field(repr=False)
+    """τ/N, if the terms are drawn uniformly."""
 
     def anchors(self, step: int = -1) -> tuple[Floats, Floats]:
         """The distinct anchors in a step, and the share of the terms at each."""
@@ -147,4 +149,5 @@ def observe(problem: Problem, x0: Any = None, *, optimum: Any = None, **options:
         anchors,
         surrogates,
         int(np.ceil(instance.terms.count / np.median(sizes))),
+        min(sizes) / instance.terms.count if options.get("sampling") == "uniform" else None,
     )

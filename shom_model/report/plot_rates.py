@@ -105,7 +105,7 @@ def descent(run: Observation, *, steps: int = 12, ax: Axes | None = None) -> Axe
 
 
 def lyapunov(run: Observation, *, ax: Axes | None = None) -> Axes:
-    """The paper's two Lyapunov functions, and the rate 1 − τ/N that their expectation approaches."""
+    """The paper's two Lyapunov functions and, under uniform draws, the rate 1 − τ/N of their expectation."""
     run = observed(run)
     ax, power = axes(ax), run.order + 1
     half = f"{power}/2" if power % 2 else power // 2
@@ -124,11 +124,11 @@ def lyapunov(run: Observation, *, ax: Axes | None = None) -> Axes:
         ax.plot(np.where(values > floor, values, np.nan), label=label, **_marker(len(values)))
     if run.lyapunov_distances[0] > 0:
         ax.set_yscale("log")
-    if run._sweep > 1:
+    if run._drawn_share and run._drawn_share < 1:
         k = np.arange(len(run.iterates))
         limits = ax.get_ylim()
-        rate = run.lyapunov_distances[0] * (1 - 1 / run._sweep) ** k
-        ax.plot(k, rate, "k:", label=r"$(1 - \tau/N)^k$: the best rate in expectation")
+        rate = run.lyapunov_distances[0] * (1 - run._drawn_share) ** k
+        ax.plot(k, rate, "k:", label=r"$(1 - \tau/N)^k$: the floor for the mean of many runs")
         ax.set_ylim(limits)
     ax.set(xlabel="step $k$", ylabel="Lyapunov function")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -45,9 +45,28 @@ def _one_minus(product: sp.Expr) -> sp.Expr:
     return sp.Mul(sign, *factors)
 
 
+def _by_intervals(pieces: sp.Piecewise) -> sp.Piecewise:
+    """ "t > 1" and "t < −1" in place of "t > 0 and |t| > 1" and "|t| > 1"."""
+    conditions = sp.Tuple(*(condition for _, condition in pieces.args))
+    is_linear = not conditions.has(sp.Pow) and conditions.atoms(sp.Function) == conditions.atoms(sp.Abs)
+    if not conditions.has(sp.And) or len(conditions.free_symbols) != 1 or not is_linear:
+        return pieces
+    (name,), t, left, branches = conditions.free_symbols, sp.Dummy(real=True), sp.S.Reals, []
+    for value, condition in pieces.args[:-1]:
+        own = condition.xreplace({name: t}).as_set() & left
+        if not isinstance(own, sp.Interval) or own.inf.is_finite == own.sup.is_finite:
+            return pieces
+        if own.inf.is_finite:
+            branches.append((value, name > own.inf if own.left_open else name >= own.inf))
+        else:
+            branches.append((value, name < own.sup if own.right_open else name <= own.sup))
+        left -= own
+    return sp.Piecewise(*branches, pieces.args[-1])
+
+
 def simplest(expression: sp.Expr) -> sp.Expr:
     if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((simplest(value), condition) for value, condition in expression.args))
+        return sp.Piecewise(*((simplest(value), where) for value, where in _by_intervals(expression).args))
     if expression.has(sp.Piecewise) or _degree(expression) > _MOST_DEGREE or len(expression.free_symbols) > 6:
         return expression
     # Functions and roots are opaque here: SymPy would split eᵃ⁻ᵇ into a quotient.

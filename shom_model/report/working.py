@@ -143,7 +143,7 @@ class Working(Writer):
         return isinstance(metric, str) and (metric == "identity" or self.options.constants_rule == "given")
 
     def gradient(self, expression: sp.Expr) -> sp.Expr | None:
-        """That of a sum of multiples of ‖x‖² and of aᵀx, or of any function of one variable."""
+        """That of a sum of multiples of ‖x‖², ‖x‖₁ and aᵀx, or of any function of one variable."""
         x, layout = str(self.letters["x"]), self.instance.layout
         if self.instance.size == 1:
             variable = layout.variable(0)
@@ -156,6 +156,8 @@ class Working(Writer):
             scale, rest = part.as_independent(*(part.free_symbols - fixed), as_Add=False)
             if rest == Factor(rf"\|{x}\|") ** 2:
                 total += 2 * scale * Factor(x)
+            elif rest == Factor(rf"\|{x}\|_1"):
+                total += scale * Factor(rf"\operatorname{{sign}}({x})")
             elif isinstance(rest, Compound) and rest.name.partition(r"^\top ")[2] == x:
                 total += scale * Factor(rest.name.partition(r"^\top ")[0])
             elif part.free_symbols - fixed:

@@ -223,7 +223,12 @@ class Notation:
         lines = []
         for found in (self.relations(relations), self.box(lower, upper)):
             lines += found if len(found) <= _MOST_SHOWN else [*found[: _MOST_SHOWN - 1], r"\text{and more}"]
-        return [(r"\text{subject to}" * (not k), rf"\quad {line}") for k, line in enumerate(lines)]
+        return [(r"\text{subject to}" * (not k), after_word(line)) for k, line in enumerate(lines)]
+
+
+def after_word(formula: str) -> str:
+    """Set off from the word before it. TeX would space a first minus sign as if it subtracted from that."""
+    return rf"\quad {{-}}{formula[1:]}" if formula.startswith("-") else rf"\quad {formula}"
 
 
 def aligned(rows: Sequence[tuple[str, str]]) -> str:
@@ -259,4 +264,4 @@ def statement(
         rest = notation.compact(penalty)
         text = rf"\left({latex(rest)}\right)" if rest.is_Add or latex(rest)[0] == "-" else latex(rest)
         total += f" {'-' if maximize else '+'} {text}"
-    return rf"\text{{{'maximise' if maximize else 'minimise'}}}", rf"\quad {total}"
+    return rf"\text{{{'maximise' if maximize else 'minimise'}}}", after_word(total)

@@ -1,5 +1,6 @@
 """What a derivation says."""
 
+import re
 import subprocess
 import sys
 
@@ -36,6 +37,7 @@ def test_logistic_loss_shows_the_sharp_constant_and_how_it_was_found():
     assert r"= \frac{\sqrt{3}}{18}\,\left\|a\right\|^{3}" in derived("logistic").latex()
     text = words(derived("logistic"))
     assert "φ‴(t) = σ (1 − σ) (1 − 2 σ)" in text
+    assert "at a zero of φ⁽⁴⁾(t) = σ (1 − σ) (1 − 6 σ + 6 σ²)" in text
     assert "log(2 − √3) ≈ −1.31696 √3/18 ≈ 0.096225 critical point" in text
     assert "−∞ 0 limit" in text
 
@@ -72,8 +74,8 @@ def test_a_long_indexed_sum_is_a_dot_product():
 def test_without_a_bound_it_says_so_and_goes_on():
     text = words(derived("poisson"))
     assert "No bound exists" in text
-    assert "solve refuses the problem" in text
-    assert "Fails. No Lipschitz bound is proven." in text
+    assert "the solver refuses the problem" in text
+    assert "Not proven. There is no Lipschitz bound." in text
     assert "φ‴(t) = e^t" in text
     assert "10. What is guaranteed" in text
 
@@ -88,7 +90,7 @@ def test_a_kink_is_named(loss, expected):
 def test_the_convex_rate_is_claimed_only_when_all_terms_are_renewed():
     assert "The convex rate. Not guaranteed here: it needs (D)." in words(derived("logistic"))
     whole = words(shom.derive(ridge_logistic(), 2, constants="certified", batch_size=40))
-    assert "The convex rate. Applies if (E) holds." in whole
+    assert "The convex rate. Applies." in whole
     assert "The superlinear rate. Applies." in whole
 
 
@@ -101,7 +103,7 @@ def test_the_papers_rate_for_one_term_a_step_does_fail():
 
 
 def test_each_way_of_choosing_constants_has_its_verdict():
-    assert "Fails. Adaptive constants are not certified." in words(derived("defaults"))
+    assert "Not proven. Adaptive constants are not certified." in words(derived("defaults"))
     assert "M = 3. That is enough." in words(derived("one variable"))  # the constant is 3/2 + √2
     assert "not proven to be enough" in words(shom.derive(CASES["one variable"][0](), 2, constants=2.9))
     assert "M_i = 3 L_i" in words(shom.derive(ridge_logistic(), 3, constants="convex"))
@@ -112,7 +114,38 @@ def test_the_other_families():
     text = words(derived("proximal"))
     assert "g_i(x) = f_i(x) + 1/2 M_i ‖x − x̄_i‖_B²" in text
     assert "Taylor" not in text
-    assert "−u ≤ v ≤ u" in words(derived("lasso"))
+
+
+def test_only_the_kinks_that_occur_are_explained():
+    text = words(derived("lasso"))
+    assert "each of the 4 here" in text
+    assert "−u ≤ v ≤ u" in text
+    assert "∇ψ(x) = 0.02 sign(x)" in text
+    assert "cone" not in text
+    x = shom.vector("x", 4)
+    text = words(shom.derive(of_one_form(huber, penalty=sp.sqrt(x.dot(x)) + sp.Max(x[0], x[1])), 1))
+    assert "cone" in text
+    assert "a maximum" in text
+    assert "−u ≤ v ≤ u" not in text
+
+
+def test_pieces_are_told_apart_by_plain_inequalities():
+    assert "φ′(t) = {1 for t > 1; −1 for t < −1; t otherwise}" in words(derived("huber"))
+
+
+def test_bounded_iterates_are_claimed_only_with_a_reason():
+    claim = "the optimal value is finite. "
+    assert claim + "Holds. The feasible set is bounded." in words(derived("kurtosis"))
+    assert claim + "Holds. It follows from (A) and (G)." in words(derived("logistic"))
+    assert claim + "Not checked." in words(derived("defaults"))
+    assert claim + "Not checked." in words(derived("huber"))
+
+
+def test_a_printed_range_encloses_the_constants():
+    low, high = map(float, re.search(r"(\S+) ≤ L_i ≤ (\S+)\.", words(derived("logistic"))).groups())
+    constants = np.linalg.norm(FEATURES, axis=1) ** 3 / (6 * 3**0.5)
+    assert 0.9999 * constants.min() < low <= constants.min()
+    assert constants.max() <= high < 1.0001 * constants.max()
 
 
 @pytest.mark.parametrize(

@@ -69,6 +69,8 @@ class Reader:
             return self.constant[row] if name[0] == "M" else weight ** (self.order + 1)
         if name in self.lines or (name := name.replace(r"\varphi(x)", r"f(x) = \varphi(x)")) in self.lines:
             return self(name, row, x)
+        if match := re.fullmatch(r"\\operatorname\{sign\}\((\w)\)", name):
+            return np.sign(named[match[1]])
         if match := re.fullmatch(r"(\w)\^\\top (.+)", name):
             return named[match[1]] @ named[match[2]]
         if match := re.fullmatch(r"\\\|(\w)\\\|(_1)?", name):
@@ -109,7 +111,7 @@ def test_the_term_its_forms_and_its_derivatives(name):
     assert len(derivatives) >= (1 if name == "proximal" else order + 2)
     for row in range(min(read.instance.terms.count, 6)):
         batch = read.instance.terms.batch(range(row, row + 1))
-        partials = batch.partials(x, order + 1)
+        partials = batch.partials(x, max(map(len, derivatives.values())))
         for left, index in derivatives.items():
             assert read(left, row, x) == pytest.approx(np.ravel(partials.get(index, 0))[0], abs=1e-12), left
         for left, value in zip(read.forms, batch.arguments(x), strict=False):
@@ -154,6 +156,9 @@ def test_the_surrogate_and_its_gradient_are_the_solvers(name):
         shown = np.array([read(left, row, x, which) for row in rows])
         assert np.all(shown >= bound / 1.002)
         assert name == "lasso" or shown == pytest.approx(bound, rel=2e-3)
+    for left in (left for left in read.lines if re.match(r"S(_\{i\})? =", left)):
+        (proven,) = remainder_bound(read.instance, order).proof.suprema.values()
+        assert read(left, 0, x) == pytest.approx(proven[0], rel=2e-3)
     if r"\nabla \psi(x)" in read.lines:
         assert read(r"\nabla \psi(x)", 0, x) == pytest.approx(
             read.instance.penalty.at(x).gradient(np.ones(1))

@@ -26,7 +26,7 @@ def curves(ax):
 @cache
 def in_a_disc():
     problem = logistic(*seeded(40, 2), constraints=lambda x: [x.dot(x) <= 0.25], bounds=(-0.45, None))
-    return plot.observe(problem, [0.3, 0.3], **PAPER | {"batch_size": 20})
+    return plot.observe(problem, [0.3, 0.3], **PAPER | {"batch_size": 25})
 
 
 @cache
@@ -107,6 +107,8 @@ def test_the_plots_of_the_theory(ax):
     ax.clear()
     assert plot.lyapunov(run, ax=ax) is ax
     assert ax.lines[1].get_ydata()[0] == pytest.approx(np.linalg.norm([0.3, 0.3] - run.optimum) ** 3)
+    floor = ax.lines[2].get_ydata()
+    assert floor[1] / floor[0] == pytest.approx(1 - 25 / 40)
     ax.clear()
     assert plot.local_order([on_a_line()], ax=ax) is ax
     assert float(ax.lines[0].get_label().split()[-1]) == pytest.approx(2, abs=0.2)
