@@ -213,6 +213,9 @@ class _Structure(Evaluation):
     def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
         return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
 
+    def gradient(self, multipliers: Floats) -> Floats:
+        return self.adjoints(multipliers)[: self.functions.size]  # the shortcut would give the true one
+
     @cached_property
     def _partials(self) -> list[dict[Index, Floats]]:
         return [
