@@ -219,8 +219,8 @@ def _as_listed(instance: Instance, flaw: _Flaw) -> _Flaw:
     return replace(flaw, node=substitute(flaw.node, numbers), quantity=substitute(flaw.quantity, numbers))
 
 
-def worst_kink(instance: Instance, order: int) -> tuple[int, str] | None:
-    """The number of continuous derivatives and a sentence about it, if that is below `order`."""
+def worst_kink(instance: Instance, order: int) -> tuple[int, str, bool] | None:
+    """The fields of a `Kink`, if fewer than `order` derivatives are known to be continuous."""
     outer = instance.terms.outer
 
     def inspector(on_region: bool) -> _Inspector:
@@ -236,4 +236,4 @@ def worst_kink(instance: Instance, order: int) -> tuple[int, str] | None:
             bounded.restricted(np.arange(_EARLY_ROWS)).flaw(outer.expression) if count > _EARLY_ROWS else None
         )
         flaw = early if early and early.continuous <= flaw.continuous else bounded.flaw(outer.expression)
-    return (flaw.continuous, _sentence(instance, flaw)) if flaw else None
+    return (flaw.continuous, _sentence(instance, flaw), flaw.certain) if flaw else None

@@ -14,6 +14,8 @@ class Kink:
     """Its continuous derivatives there: 0 for |t|, 1 for Huber's loss, −1 for a jump."""
     description: str
     """A sentence with the smallest guilty subexpression and the point."""
+    is_certain: bool
+    """False if smoothness there could be neither shown nor refuted."""
 
 
 def first_kink(instance: Instance, order: int) -> Kink | None:

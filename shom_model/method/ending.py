@@ -61,12 +61,14 @@ def limit_reached(plan: Plan, state: State) -> Ending | None:
         )
         return Ending(
             Status.MAX_EPOCHS,
-            f"The limit of {options.max_epochs:g} epochs was reached. Raise `max_epochs`, or pass this result as `x0`.{faster}",
+            f"The limit of {options.max_epochs:g} epochs was reached. "
+            f"Raise `max_epochs`, or pass this result as `x0`.{faster}",
         )
     if options.max_time is not None and state.seconds >= options.max_time:
         return Ending(
             Status.MAX_TIME,
-            f"The limit of {options.max_time:g} seconds was reached. Raise `max_time`, or pass this result as `x0`.",
+            f"The limit of {options.max_time:g} seconds was reached. "
+            "Raise `max_time`, or pass this result as `x0`.",
         )
     return None
 
@@ -100,8 +102,8 @@ def check(
         return Ending(
             Status.UNBOUNDED,
             f"There is no finite optimum this way: the objective only approaches a limit with growing "
-            f"{_names(state, ray != 0)}, as it does for perfectly separable data. Add a small ridge penalty, or bounds; "
-            "for a nonconvex problem, try another `x0`.",
+            f"{_names(state, ray != 0)}, as it does for perfectly separable data. "
+            "Add a small ridge penalty, or bounds; for a nonconvex problem, try another `x0`.",
             found,
         )
     if found.residual > tol or error > np.sqrt(tol):
@@ -125,7 +127,7 @@ def check(
 
 
 def _endless_ray(state: State, found: Optimality, moving: np.ndarray, probe: Probe) -> Floats | None:
-    """A direction without a minimum, when Newton's step stays long though the objective has stopped falling."""
+    """A direction without a minimum, when Newton's step stays long though the objective is flat."""
     rays = [np.where(moving, found.step, 0.0)] if found.step is not None else []
     rays += [state.x] if found.step is None or moving.any() else []
     return next((ray for ray in rays if probe.never_rises(ray, state.reach)), None)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,11 @@ class Run:
         self.plan, self.options, self.sampler, self.x0 = plan, plan.options, plan.sampler, x0
         self.instance = instance = plan.instance
         self.projector = Projector(instance)
-        self.starts = self.projector.candidates(x0, self.options.seed)
         self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, x0)
         self.schedule = CheckSchedule(self.sampler.sweep, self.options.order, self.options.tol)
         self.checkpoint = Checkpoint(plan, x0) if self.options.checkpoint is not None else None
+        stored = self.checkpoint.starts if self.checkpoint else []
+        self.starts = chain(stored, self.projector.candidates(x0, self.options.seed))
         self.first_scales: Scales | None = None
         self.surrogate: Surrogate | None = None
         self.draw: Draw | None = None
@@ -42,42 +44,40 @@ class Run:
         """Whether the metric follows the iterates, which it can only when there is one anchor."""
 
     def _begin(self) -> bool:
-        """Move to the next feasible start where the objective is finite, and set all that depends on it."""
-        state, plan, was_feasible = self.state, self.plan, self.first_scales is not None
+        """Move to the next feasible start where the objective is finite. Says whether any is feasible."""
+        state, was_feasible = self.state, self.first_scales is not None
         for x in self.starts:
             was_feasible = True
             state.restart_at(x)
             state.best_value = np.inf
             if np.isfinite(state.current_value()):
-                break
-        else:
-            if was_feasible:
-                raise ModelError(
-                    "The objective or its gradient is not finite at the start, nor at any point tried near it. "
-                    "Give an `x0` inside the domain of the formula, or `bounds` that keep the variables there."
-                )
-            return False
-        self.first_scales, surveyed = survey(self.instance, x)
-        state.evaluations += 0 if self.is_proximal else surveyed
-        state.first_value, state.reach, state.curvatures = (
-            state.value,
-            np.abs(x),
-            self.first_scales.curvatures,
-        )
-        state.first = x
-        self.scales = self.first_scales
-        self.first_metric = self.metric = plan.metric(self.scales)
-        self.anchors = Anchors(plan.unit_weights(self.metric), len(x))
-        self.constant = AdaptiveConstant(self.options.order, self.scales, self.is_proximal)
-        if plan.fixed_metric is not None:  # the constant starts in the units of the automatic metric
-            self.constant.value *= np.mean(state.curvatures / self.metric.diagonal) ** (
-                self.constant.power / 2
+                self._prepare()
+                return True
+        if was_feasible:
+            raise ModelError(
+                "The objective or its gradient is not finite at the start, nor at any point tried near it. "
+                "Give an `x0` inside the domain of the formula, or `bounds` that keep the variables there."
             )
+        return False
+
+    def _prepare(self) -> None:
+        """Set all that depends on the start."""
+        state, plan = self.state, self.plan
+        scales, surveyed = survey(self.instance, state.x)
+        state.evaluations += 0 if self.is_proximal else surveyed
+        state.first, state.first_value, state.reach = state.x, state.value, np.abs(state.x)
+        state.curvatures = scales.curvatures
+        self.first_scales = self.scales = scales
+        self.first_metric = self.metric = plan.metric(scales)
+        self.anchors = Anchors(plan.unit_weights(self.metric), self.instance.size)
+        self.constant = AdaptiveConstant(self.options.order, scales, self.is_proximal)
+        if plan.fixed_metric is not None:  # the constant starts in the units of the automatic metric
+            ratio = np.mean(scales.curvatures / self.metric.diagonal)
+            self.constant.value *= ratio ** (self.constant.power / 2)
         # A start that the user chose is worth more than the head start of stepping after one block.
         grows = self.adapts and self.sampler.blocks and not (self.is_proximal or self.x0.any())
         state.renews_all = not (grows and self.instance.terms.is_in_memory)
         state.record()
-        return True
 
     def _stored_parts(self) -> dict[str, Any]:
         parts = {
@@ -114,7 +114,7 @@ class Run:
         return self.constant.accepts(expansion, share, regulariser.value(state.x), decrease, is_tiny)
 
     def _renew(self) -> str:
-        """Expand the next batch at the latest iterate, or reject that iterate. Returns why it cannot go on."""
+        """Expand the next batch at the latest iterate, or reject it. Returns why the run cannot go on."""
         state, family = self.state, self.plan.family
         draw = self.sampler.everything if state.renews_all else self.sampler.draw(state.draws)
         expansion = family.expand(draw, state.x, self.refreshes)
@@ -158,7 +158,7 @@ class Run:
         return solution.failure if state.failures >= (6 if self.adapts else self.sampler.sweep) else ""
 
     def _guard(self) -> bool:
-        """After an epoch: return to the best point if this one is worse. Says whether the objective is flat."""
+        """After an epoch: go back to the best point if this one is worse. Says whether f is flat."""
         state = self.state
         best, best_value = state.best, state.best_value
         state.record()

@@ -15,6 +15,7 @@ from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.functions import dense
 from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.outer import Index
 
 _ZERO = 1e-4
 """A variable or a multiplier near zero is measured against this share of its natural size instead."""
@@ -59,7 +60,8 @@ def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> list[An
     if with_hessian:
         second = batch.hessian(partials)
     else:
-        reaches, bends = [design.times(sizes) for design in absolute], {}
+        reaches = [design.times(sizes) for design in absolute]
+        bends: dict[Index, Any] = {}
         for j, k in {pair for i in partials if len(i) == 2 for pair in (i, i[::-1])}:
             bends[(j,)] = bends.get((j,), 0.0) + np.abs(partials[min(j, k), max(j, k)]) * reaches[k]
         second = np.abs(batch.gradient(bends, absolute))

@@ -67,7 +67,6 @@ def _given_constants(values: Any, count: int) -> Floats:
 
 
 def _solver(exact: ExactPart, options: Options) -> Solver:
-    accuracy = 1e-9
     if options.solver_name in ("newton", "admm"):
         if exact.is_constrained and sphere_of(exact) is None:
             cause = "a nonsmooth part" if len(exact.heights) else "these constraints or bounds"
@@ -77,18 +76,19 @@ def _solver(exact: ExactPart, options: Options) -> Solver:
             )
         if options.solver == "admm" and options.surrogate == "bounded":
             raise OptionError(
-                "solver='admm' splits a norm-power regulariser, which surrogate='bounded' lacks. Use 'ipopt', 'newton' or a Pyomo solver."
+                "solver='admm' splits a norm-power regulariser, which surrogate='bounded' lacks. "
+                "Use 'ipopt', 'newton' or a Pyomo solver."
             )
         if options.ipopt_options:
             raise OptionError(
                 f"`ipopt_options` has no effect with solver={options.solver!r}. Leave one of them out."
             )
-        return (NewtonSolver if options.solver == "newton" else AdmmSolver)(exact, accuracy)
+        return (NewtonSolver if options.solver == "newton" else AdmmSolver)(exact)
     from shom_model.subproblem.external import ExternalSolver
     from shom_model.subproblem.interior import IpoptSolver
 
     if options.solver_name == "ipopt":
-        return IpoptSolver(exact, options.ipopt_options or {}, accuracy)
+        return IpoptSolver(exact, options.ipopt_options or {})
     if not options.solver.available(exception_flag=False):
         raise OptionError(
             "The Pyomo solver given as `solver` is not available on this machine. Use solver='ipopt'."
@@ -103,15 +103,15 @@ def _smoothness_note(instance: Instance, options: Options) -> str:
     kink = first_kink(instance, options.order) if has_pieces else None
     if kink is None:
         return ""
-    if kink.continuous < 1:
+    if kink.is_certain and kink.continuous < 1:
         raise ModelError(
             f"{kink.description} A Taylor surrogate needs a continuous first derivative: use "
             "surrogate='proximal', or move a part without data to `penalty`."
         )
-    return (
-        f" {kink.description} Its derivatives above order {kink.continuous} were taken piece by piece, "
-        "which the adaptive constants and the final check allow for."
+    which = (
+        f"no continuous derivatives above order {kink.continuous}" if kink.is_certain else "several pieces"
     )
+    return f" The term has {which}, so it was differentiated piece by piece, with no proven bound."
 
 
 @dataclass(eq=False)

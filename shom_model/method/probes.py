@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from shom_model.method.optimality import Optimality
 from shom_model.method.start import Projector
+from shom_model.problem.batch import Batch
 from shom_model.problem.terms import Terms
 from shom_model.symbolic.functions import dense
 from shom_model.symbolic.numeric import EPSILON, NUMPY, Floats
@@ -80,14 +82,17 @@ class Probe:
         return True
 
 
-def underflows(terms: Terms, x: Floats) -> bool:
-    """Whether a part of some term rounds to zero at x, so that a vanishing derivative proves nothing."""
-    outer = terms.outer
+def _underflows(x: Floats, batch: Batch) -> bool:
+    outer = batch.outer
     tape = Tape([outer.expression], outer.arguments + outer.constants)
     try:
-        for batch in terms.everything.batches():
-            with np.errstate(all="ignore", under="raise"):
-                tape.run(NUMPY, [*batch.arguments(x), *batch.constants])
+        with np.errstate(all="ignore", under="raise"):
+            tape.run(NUMPY, [*batch.arguments(x), *batch.constants])
     except FloatingPointError:
         return True
     return False
+
+
+def underflows(terms: Terms, x: Floats) -> bool:
+    """Whether a part of some term rounds to zero at x, so that a vanishing derivative proves nothing."""
+    return any(terms.everything.map(partial(_underflows, x)))

@@ -96,12 +96,13 @@ class Projector:
 
         if len(rows) > _MOST_ROWS_TO_SIFT:
             broken = self.violated(np.clip(x0, self.instance.lower, self.instance.upper))
-            return f"the {len(rows)} constraints, of which the start breaks {listing(rows[k] for k in np.flatnonzero(broken))}"
+            names = listing(rows[k] for k in np.flatnonzero(broken))
+            return f"the {len(rows)} constraints, of which the start breaks {names}"
         for k in range(len(rows)):
             if len(suspects) > 1 and not has_point(k):
                 suspects.remove(k)
-        names = [str(rows[k]) for k in suspects]
+        culprits = [str(rows[k]) for k in suspects]
         bounded = np.isfinite(self.instance.lower) | np.isfinite(self.instance.upper)
         if bounded.any() and has_point(None, with_bounds=False):
-            names.append("the bounds")
-        return " and ".join(names)
+            culprits.append("the bounds")
+        return " and ".join(culprits)

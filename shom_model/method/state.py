@@ -14,19 +14,9 @@ class State:
     """Arrays here are replaced, never changed in place, so a shallow copy is a snapshot."""
 
     saved = (
-        *(
-            "x",
-            "centre",
-            "multipliers",
-            "value",
-            "surrogate_value",
-            "decrease",
-            "reach",
-            "first_value",
-            "best",
-        ),
-        *("best_value", "checked_value", "renews_all", "draws", "iterations", "evaluations", "value_passes"),
-        *("failures", "history", "curvatures", "metric_diagonal"),
+        *("x", "centre", "multipliers", "value", "surrogate_value", "decrease", "reach", "first_value"),
+        *("best", "best_value", "checked_value", "renews_all", "draws", "iterations", "evaluations"),
+        *("value_passes", "failures", "history", "curvatures", "metric_diagonal"),
     )
 
     instance: Instance
@@ -60,6 +50,8 @@ class State:
     """Subproblems in a row that failed."""
     history: Floats = field(default_factory=lambda: np.zeros((0, 5)))
     began: float = field(default_factory=time.perf_counter)
+    earlier_seconds: float = 0.0
+    """What the run took before it was resumed. The history counts it, `max_time` does not."""
 
     @property
     def epochs(self) -> float:
@@ -90,7 +82,7 @@ class State:
         row = [
             self.iterations,
             self.epochs,
-            self.seconds,
+            self.earlier_seconds + self.seconds,
             sign * self.current_value(),
             sign * self.surrogate_value,
         ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from shom_model.subproblem.newton import minimise, solution_at, sphere_of
-from shom_model.subproblem.solution import Solution
+from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
@@ -30,8 +30,8 @@ def shrunk_lengths(lengths: Floats, ratios: Floats, order: int) -> Floats:
 class AdmmSolver:
     saved = ()
 
-    def __init__(self, exact: ExactPart, accuracy: float) -> None:
-        self.sphere, self.accuracy = sphere_of(exact), accuracy
+    def __init__(self, exact: ExactPart) -> None:
+        self.sphere = sphere_of(exact)
 
     def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
         (regulariser,) = surrogate.regularisers
@@ -43,7 +43,7 @@ class AdmmSolver:
         x = (
             self._split(surrogate, near, far, start)
             if older.any()
-            else minimise(surrogate, start, self.sphere, self.accuracy)
+            else minimise(surrogate, start, self.sphere)
         )
         before = surrogate.value(start)
         if not surrogate.value(x) <= before + 32 * EPSILON * abs(before):  # ADMM itself promises no descent
@@ -65,7 +65,7 @@ class AdmmSolver:
             )
             previous, x = (
                 x,
-                minimise(replace(surrogate, regularisers=(near, coupling)), x, self.sphere, self.accuracy),
+                minimise(replace(surrogate, regularisers=(near, coupling)), x, self.sphere),
             )
             wanted = x - far.points + duals / penalties[:, None]
             lengths = np.sqrt(metric.squared_norms(wanted))
@@ -76,7 +76,7 @@ class AdmmSolver:
             error = max(
                 metric.squared_norms(v).max() for v in (gaps, copies - old_copies, (x - previous)[None])
             )
-            if error <= self.accuracy**2 * metric.squared_norms(x - start) + (
+            if error <= ACCURACY**2 * metric.squared_norms(x - start) + (
                 8 * EPSILON
             ) ** 2 * metric.squared_norms(x):
                 break

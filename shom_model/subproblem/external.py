@@ -1,6 +1,7 @@
 """Any Pyomo solver as the subproblem solver."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from shom_model.subproblem import face
 from shom_model.subproblem.algebraic import lifted_variables, subproblem_model
 from shom_model.subproblem.interior import IpoptSolver
+from shom_model.subproblem.solution import Solution
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.numeric import Floats, Integers
 
@@ -32,10 +34,10 @@ class ExternalSolver(IpoptSolver):
         if str(report.status) not in ("ok", "warning") or not np.isfinite(found).all():
             return np.full(len(z), np.nan), multipliers, None
         conditions = self._conditions(found, multipliers)
-        near = face.Conditions(conditions.below, conditions.above, 0 * conditions.multipliers, 0.0)
+        near = replace(conditions, multipliers=0 * conditions.multipliers)
         return found, multipliers, face.guessed(self.exact, near, least_pull=1e-4)
 
-    def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Any:
+    def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
         solution = super()._from_inside(z, options)
         self.sides = face.UNKNOWN  # or the next step would not ask the user's solver
         return solution

@@ -43,11 +43,11 @@ def conditions(
     rows, (lower, upper) = exact.rows.at(z), limits(exact)
     values, units = np.concatenate([rows.values, z]), np.concatenate([scaling.rows, scaling.variables])
     pulls = np.concatenate([multipliers, gradient - rows.gradient(multipliers)])
-    slacks = (
+    below, above = (
         np.where(np.isfinite(end), gap / units, np.inf)
         for end, gap in ((lower, values - lower), (upper, upper - values))
     )
-    return Conditions(*slacks, pulls * units / scaling.objective, max(_SLACK, 10 * scaling.noise))
+    return Conditions(below, above, pulls * units / scaling.objective, max(_SLACK, 10 * scaling.noise))
 
 
 def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Integers:

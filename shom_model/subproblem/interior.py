@@ -9,11 +9,13 @@ from shom_model.errors import OptionError
 from shom_model.subproblem import face
 from shom_model.subproblem.greybox import StepModel
 from shom_model.subproblem.scaling import Scaling, step_scaling
-from shom_model.subproblem.solution import Solution
+from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
 
+_SCALED = {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
+"""The model comes scaled, and MUMPS would spend a third of its time scaling it again."""
 _ON_FACE = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
 """Starting from the last multipliers, and regularised, IPOPT copes with redundant rows."""
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -28,8 +30,8 @@ _SOLVED = (0, 1, 3)
 class IpoptSolver:
     saved = ("sides", "multipliers")
 
-    def __init__(self, exact: ExactPart, options: Mapping[str, Any], accuracy: float = 1e-9) -> None:
-        self.exact, self.options, self.accuracy = exact, options, accuracy
+    def __init__(self, exact: ExactPart, options: Mapping[str, Any]) -> None:
+        self.exact, self.options = exact, options
         self.model = StepModel(exact)
         self.sides: Integers = face.UNKNOWN
         """The face of the last solution."""
@@ -63,7 +65,7 @@ class IpoptSolver:
             "max_iter": 300,
         }
         z, multipliers, report = self.model.solve(
-            z, multipliers, limits, {**ending, **options, **self.options}
+            z, multipliers, limits, {**_SCALED, **ending, **options, **self.options}
         )
         if report.return_code == -12:
             raise OptionError(f"IPOPT cannot run with ipopt_options={dict(self.options)}.")
@@ -84,7 +86,7 @@ class IpoptSolver:
         z = z.copy()
         for cone in self.exact.cones:
             z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
-        accuracy = min(self.accuracy, 1e-10) if self.exact.is_constrained else self.accuracy
+        accuracy = ACCURACY / 10 if self.exact.is_constrained else ACCURACY
         z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), accuracy, options)
         if not self.exact.is_constrained:
             return z, multipliers, None

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve
 
-from shom_model.subproblem.solution import Solution
+from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.anchors import add_matrices
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
@@ -100,7 +100,7 @@ def _step_on_sphere(
     return step - normal * (normal @ step)
 
 
-def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None, accuracy: float) -> Floats:
+def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Floats:
     """Descend from x to a stationary point. At order 1 with a quadratic penalty the first step is exact."""
     natural, value, longest, last = surrogate.scales.curvatures, surrogate.lifted_value(x), 0.0, 0.0
     is_quadratic = surrogate.is_quadratic and sphere is None
@@ -120,10 +120,10 @@ def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None, accuracy: f
                 break
         else:
             break
-        moved = np.sqrt(natural @ (trial - x) ** 2)
+        moved = float(np.sqrt(natural @ (trial - x) ** 2))
         x, value, longest = trial, trial_value, max(longest, moved)
         # Newton's method squares the error, so the next step would be about moved³ / last².
-        if length == 1 and (is_quadratic or moved**3 <= accuracy * longest * last**2):
+        if length == 1 and (is_quadratic or moved**3 <= ACCURACY * longest * last**2):
             break
         last = moved
         if moved <= 4 * EPSILON * np.sqrt(natural @ x**2):
@@ -141,8 +141,8 @@ def solution_at(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Solut
 class NewtonSolver:
     saved = ()
 
-    def __init__(self, exact: ExactPart, accuracy: float) -> None:
-        self.sphere, self.accuracy = sphere_of(exact), accuracy
+    def __init__(self, exact: ExactPart) -> None:
+        self.sphere = sphere_of(exact)
 
     def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
-        return solution_at(surrogate, minimise(surrogate, start, self.sphere, self.accuracy), self.sphere)
+        return solution_at(surrogate, minimise(surrogate, start, self.sphere), self.sphere)

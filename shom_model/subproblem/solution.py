@@ -1,10 +1,13 @@
 """What every subproblem solver returns."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.numeric import Floats
+
+ACCURACY = 1e-9
+"""Of a subproblem's solution, relative to its step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,8 @@ class Solution:
 
 
 class Solver(Protocol):
-    saved: ClassVar[tuple[str, ...]]
-    """The attributes that a checkpoint stores."""
+    @property
+    def saved(self) -> tuple[str, ...]:
+        """The attributes that a checkpoint stores."""
 
     def solve(self, surrogate: Surrogate, start: Floats) -> Solution: ...

@@ -1,10 +1,12 @@
 """Proven constants M in a metric, for single terms and for fixed blocks of terms."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from shom_model.problem.terms import Selection, Terms
+from shom_model.problem.batch import Batch
+from shom_model.problem.terms import Selection, Terms, as_index
 from shom_model.surrogates.metric import FULL_UP_TO, Metric, squared_lengths
 from shom_model.symbolic.functions import dense, scale_rows
 from shom_model.symbolic.numeric import Floats
@@ -12,17 +14,22 @@ from shom_model.symbolic.numeric import Floats
 _ROUNDING = 1 + 1e-9
 
 
+def _batch_norms(metric: Metric, batch: Batch, weights: Floats) -> Floats:
+    if not 1 < weights.shape[1] <= 32:
+        return squared_lengths(metric, batch, weights)
+    parts = metric.whitened(batch, weights)
+    grams = np.array([[(left * right).sum(axis=1) for left in parts] for right in parts])
+    return np.maximum(np.linalg.eigvalsh(grams.T)[:, -1], 0)
+
+
 def _row_norms(metric: Metric, selection: Selection, weights: Floats) -> Floats:
     """‖Z_i‖², where the rows of Z_i are term i's weighted forms in the metric's coordinates."""
-    count = weights.shape[1]
-    if not 1 < count <= 32:
-        return squared_lengths(metric, selection, weights)
-    norms = []
-    for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
-        parts = metric.whitened(batch, weights[rows])
-        grams = np.array([[(left * right).sum(axis=1) for left in parts] for right in parts])
-        norms.append(np.maximum(np.linalg.eigvalsh(grams.T)[:, -1], 0))
-    return np.concatenate(norms)
+    return np.concatenate(list(selection.map(partial(_batch_norms, metric), weights)))
+
+
+def _whitened_gram(metric: Metric, batch: Batch, weights: Floats, factors: Floats) -> Floats:
+    grams = (dense(part.T @ scale_rows(part, factors)) for part in metric.whitened(batch, weights))
+    return sum(grams, np.zeros((batch.variable_count,) * 2))
 
 
 def term_constants(terms: Terms, metric: Metric, weights: Floats, power: int) -> Floats:
@@ -31,18 +38,15 @@ def term_constants(terms: Terms, metric: Metric, weights: Floats, power: int) ->
 
 
 def block_constants(blocks: Sequence[Selection], metric: Metric, weights: Floats, power: int) -> Floats:
-    """Σ share_i ‖Z_i h‖^q ≤ λ_max(Σ share_i ‖Z_i‖^(q−2) Z_iᵀZ_i) ‖h‖^q, far below the sum of the terms' own."""
+    """Σ share_i ‖Z_i h‖^q ≤ λ_max(Σ share_i ‖Z_i‖^(q−2) Z_iᵀZ_i) ‖h‖^q, far below the terms' own sum."""
     terms = blocks[0].terms
     size, norms = terms.variable_count, _row_norms(metric, terms.everything, weights)
     factors = terms.shares * norms ** (power / 2 - 1)
     constants = []
     for block in blocks:
-        constant = float(factors[block.rows] @ norms[block.rows])
+        constant = float(factors[as_index(block.rows)] @ norms[as_index(block.rows)])
         if len(block) > 1 and size <= FULL_UP_TO:
-            matrix = np.zeros((size, size))
-            for rows, batch in zip(block.chunks, block.batches(), strict=True):
-                for part in metric.whitened(batch, weights[rows]):
-                    matrix += dense(part.T @ scale_rows(part, factors[rows]))
+            matrix = sum(block.map(partial(_whitened_gram, metric), weights, factors), np.zeros((size, size)))
             constant = min(constant, float(np.linalg.eigvalsh(matrix)[-1]))
         constants.append(constant)
     return _ROUNDING * np.array(constants)

@@ -1,7 +1,7 @@
 """What the loop needs from a family of surrogates."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -73,8 +73,9 @@ def expand_batch(
 class Family(Protocol):
     """The polynomial part of every term's surrogate, of which a step renews some."""
 
-    saved: ClassVar[tuple[str, ...]]
-    """The attributes that a checkpoint stores."""
+    @property
+    def saved(self) -> tuple[str, ...]:
+        """The attributes that a checkpoint stores."""
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion: ...
 

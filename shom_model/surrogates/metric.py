@@ -1,7 +1,7 @@
 """The matrix B of the norm ‖h‖ = √(hᵀBh) in the regulariser."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from shom_model.errors import OptionError
 from shom_model.problem.batch import Batch
-from shom_model.problem.terms import Selection, Terms
+from shom_model.problem.terms import Terms
 from shom_model.surrogates.scales import Scales, spread_rows
 from shom_model.symbolic.functions import scale_rows
 from shom_model.symbolic.numeric import Floats
@@ -85,18 +85,19 @@ def given_metric(matrix: Any, size: int) -> Metric:
     return metric
 
 
+def _gram(curvatures: Floats, batch: Batch, row_weights: Any = 1.0) -> Floats:
+    return batch.hessian({(j, j): row_weights * value for j, value in enumerate(curvatures)})
+
+
 def automatic_metric(terms: Terms, scales: Scales, row_weights: Floats | None = None) -> Metric:
     """B = Σ_j curvature_j · mean a_ij a_ijᵀ + the penalty's curvature, which follows any change of units."""
     size = terms.variable_count
     if size > FULL_UP_TO:
         return Metric(scales.curvatures)
-    whole = row_weights is not None
-    sample = terms.everything if whole else spread_rows(terms, max(4096, 20 * size))
-    matrix, done = np.zeros((size, size)), 0
-    for batch in sample.batches():
-        weights = terms.sign * (1 if row_weights is None else row_weights[done : done + batch.count])
-        matrix += batch.hessian({(j, j): weights * value for j, value in enumerate(scales.form_curvatures)})
-        done += batch.count
+    per_term = [] if row_weights is None else [row_weights]
+    sample = terms.everything if per_term else spread_rows(terms, max(4096, 20 * size))
+    grams = sample.map(partial(_gram, terms.sign * scales.form_curvatures), *per_term)
+    matrix = sum(grams, np.zeros((size, size)))
     # The floor covers data of deficient rank, and directions that the sample missed.
     floor = 1e-9 if len(sample) == terms.count else 1 / len(sample)
     return Metric(
@@ -104,20 +105,17 @@ def automatic_metric(terms: Terms, scales: Scales, row_weights: Floats | None = 
     )
 
 
-def squared_lengths(metric: Metric, selection: Selection, weights: Floats) -> Floats:
-    """Σ_j ‖weights_ij a_ij‖² in the dual norm, for each row i of the selection."""
-    lengths = []
-    for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
-        parts = metric.whitened(batch, weights[rows])
-        lengths.append(sum(((part * part).sum(axis=1) for part in parts), np.zeros(batch.count)))
-    return np.concatenate(lengths)
+def squared_lengths(metric: Metric, batch: Batch, weights: Floats) -> Floats:
+    """Σ_j ‖weights_ij a_ij‖² in the dual norm, for each row i."""
+    return sum(((part * part).sum(axis=1) for part in metric.whitened(batch, weights)), np.zeros(batch.count))
 
 
 def lewis_metric(terms: Terms, scales: Scales, weights: Floats, order: int) -> Metric:
     """The automatic metric with more weight on long rows, which lowers the proven constants."""
     metric, row_weights = automatic_metric(terms, scales), np.ones(terms.count)
     for _ in range(0 if metric.is_diagonal or order == 1 else 4):
-        wanted = squared_lengths(metric, terms.everything, weights) ** ((order - 1) / 2)
+        lengths = terms.everything.map(partial(squared_lengths, metric), weights)
+        wanted = np.concatenate(list(lengths)) ** ((order - 1) / 2)
         if not wanted.any():
             break
         # Undamped, the iteration oscillates from order 3 on.

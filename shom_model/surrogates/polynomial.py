@@ -83,7 +83,7 @@ class RowPolynomial:
     """Polynomials of any degree, each in its own row's forms. An evaluation reads all the rows."""
 
     centre: Floats
-    parts: list[tuple[Batch, Partials, list[Floats]]]
+    parts: Sequence[tuple[Batch, Partials, list[Floats]]]
     """Rows, their partial derivatives at their anchors, and the forms' change from there to the centre."""
     _last: dict[bytes, list[dict[Index, Any]]] = field(default_factory=dict)
 

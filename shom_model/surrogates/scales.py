@@ -115,7 +115,7 @@ def survey(instance: Instance, x: Floats) -> tuple[Scales, int]:
     terms, one = instance.terms, np.ones(1)
     sample = spread_rows(terms, _SURVEYED_ROWS)
     with np.errstate(all="ignore"):
-        bends, slopes, leverage = sum(sample.map(partial(_form_sizes, x))) / (sample.share or 1)
+        bends, slopes, leverage = np.sum(list(sample.map(partial(_form_sizes, x))), 0) / (sample.share or 1)
         penalty = instance.penalty.at(x)
         penalty_bends = _diagonal_sizes(instance.penalty, x, one)
         lengths = np.nan_to_num(known_lengths(instance, x), nan=1.0)
