@@ -1,5 +1,6 @@
 """Draws the pictures of docs/teaching.md. Run it from anywhere: `python examples/teaching_pictures.py`."""
 
+import warnings
 from io import BytesIO
 from pathlib import Path
 
@@ -66,6 +67,7 @@ def main() -> None:
     run = shom.plot.observe(fenced, [-2, 2], batch_size=15, **proven)
     shom.plot.iterates(run, step=7, window=((-3, 2), (-1.5, 3)), ax=left)
     robust = shom.plot.observe(shom.Problem(sp.log(1 + t**2) + t**2 / 10, t), [2.0], **proven)
+    warnings.filterwarnings("ignore", "Animation was deleted")  # only its first frame is wanted
     shom.plot.animation(robust, steps=5, ax=right)
     save(figure, "iterates")
 

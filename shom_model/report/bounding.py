@@ -19,12 +19,21 @@ from shom_model.symbolic.numeric import Floats
 _DIGITS = 6
 
 
-def _rounded(value: float, towards: Callable[[float], int] = math.ceil) -> str:
+def _shortened(value: float, towards: Callable[[float], int] = math.ceil) -> float:
     """A bound stays a bound when it is printed."""
     if not 1e-300 < value < 1e300:
-        return number_latex(value)
+        return value
     unit = 10.0 ** (math.floor(math.log10(value)) - _DIGITS + 1)
-    return number_latex(towards(value / unit) * unit, _DIGITS)
+    return towards(value / unit) * unit
+
+
+def _rounded(value: float, towards: Callable[[float], int] = math.ceil) -> str:
+    return number_latex(_shortened(value, towards), _DIGITS)
+
+
+def _with_short_factor(bound: sp.Expr) -> sp.Expr:
+    number, rest = bound.as_coeff_Mul()
+    return _shortened(float(number)) * rest if number.is_Float else bound
 
 
 def _spread(name: str, values: Floats, relation: str = "=") -> str:
@@ -53,7 +62,7 @@ def _candidates(work: Working, exact: ClosedForm, last: str) -> Grid:
     """The critical points and the ends of the range, from left to right."""
     points = [(place, value, "critical point") for place, value in exact.critical_points]
     points += [(place, value, "limit" if place.is_infinite else "end") for place, value in exact.limits]
-    head = last if exact.factor == 1 else rf"{last} / \left({latex(work.tidy.plain(exact.factor))}\right)"
+    head = last if exact.factor == 1 else rf"\dfrac{{{last}}}{{{latex(work.tidy.plain(exact.factor))}}}"
     rows = [[work.paragraph(cell, head=head) for cell in ("$@args$", "$@head$", "")]]
     for place, value, kind in sorted(points, key=lambda point: float(point[0])):
         numbers = (work.paragraph("$@number$", number=_with_decimals(n)) for n in (place, value))
@@ -80,8 +89,7 @@ def _by_critical_points(work: Working, proof: Proof, exact: ClosedForm) -> None:
     else:
         pieces = ", piece by piece" * bool(exact.function.free_symbols)
         work.say(f"The derivative of order @q is constant{pieces}.")
-    largest = exact.supremum * _size(work, exact.factor)
-    largest = largest.xreplace({n: Tex(_rounded(float(n))) for n in largest.atoms(sp.Float) if n > 0})
+    largest = _with_short_factor(exact.supremum * _size(work, exact.factor))
     supremum = rf"\sup \left|{last}\right|"
     if is_narrower_by_row(work):
         work.say("With $@Si$ the supremum over the range of row $i$, therefore,")
@@ -100,7 +108,8 @@ def is_narrower_by_row(work: Working) -> bool:
     """Whether some rows have a smaller bound because their form has a smaller range."""
     ends = row_inputs(work.instance)[0].ends
     (suprema,) = remainder_bound(work.instance, work.order).proof.suprema.values()
-    return bool((ends != ends[:, :1]).any() and suprema.min() < 0.99 * suprema.max())
+    # The proof itself leaves a slack of 0.1 %.
+    return bool((ends != ends[:, :1]).any() and suprema.min() < 0.998 * suprema.max())
 
 
 def _by_intervals(work: Working, proof: Proof) -> None:
@@ -240,7 +249,7 @@ def _one_form(work: Working, proof: Proof) -> None:
         work.add(Display(lines))
         return
     own = _on_a_ball(work, formula, proof)
-    formula = own[0] if own else formula
+    formula = _with_short_factor(own[0] if own else formula)
     signs, relation = _signs(work, formula), r"\le" if is_narrower_by_row(work) and not own else "="
     lines += equation("", formula, relation) + (equation("", formula.xreplace(signs)) if signs else [])
     work.add(Display(lines))

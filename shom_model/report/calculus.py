@@ -137,7 +137,9 @@ def the_derivatives(work: Working) -> None:
             left_out.append(
                 f"{len(partials) - len(found):,} of order {order}" if partials else f"order {order}"
             )
-    partial = r" Here $\partial_@j$ differentiates in argument $@j$ of $@phi$." * (not is_single)
+    partial = r" Here $\partial_@j$ differentiates in $@t_@j$, argument $@j$ of $@phi$." * (
+        len(work.arguments) > 1
+    )
     partial += " Those not listed are zero." * (has_zeros and not left_out)
     work.say("The Taylor polynomial takes those up to order @p, and order @q bounds its error." + partial)
     meanings = [(name.name, meaning) for meaning, name in work.tidy.abbreviations.items()]

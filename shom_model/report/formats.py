@@ -69,6 +69,11 @@ def _markdown_text(text: str) -> str:
     return escaped.replace("$", "<span>&#36;</span>")
 
 
+def _markdown_cell(cell: Paragraph) -> str:
+    """A bar would end the cell, even inside a formula."""
+    return _markdown_block(cell).replace(r"\|", r"\Vert ").replace("|", r"\vert ")
+
+
 def _markdown_block(block: Block) -> str:
     match block:
         case Paragraph():
@@ -80,7 +85,7 @@ def _markdown_block(block: Block) -> str:
         case Bullets():
             return "\n".join(f"- {_markdown_block(item)}" for item in block.items)
         case Grid():
-            head, *body = (f"| {' | '.join(map(_markdown_block, row))} |" for row in block.rows)
+            head, *body = (f"| {' | '.join(map(_markdown_cell, row))} |" for row in block.rows)
             return "\n".join([head, "|---" * len(block.rows[0]) + "|", *body])
 
 

@@ -211,7 +211,7 @@ def _term_gradient(work: Working) -> list[Line]:
         known = work.gradient(work.form(work.split.forms[0])) if direction != 1 else None
         lines = equation(latex(direction), known) if known is not None else []
         total = sp.Add(*slopes) * direction
-    else:
+    elif work.steps:
         which = "@gi" if family == "bounded" else "@Ti"
         parts.append(Tex(work.fill(rf"\sum_@j \frac{{\partial {which}}}{{\partial @s_@j}} \, \nabla @t_@j")))
     if not (is_single and summands):

@@ -18,7 +18,7 @@ from shom_model.report.observation import KEPT_SURROGATES, Observation
 from shom_model.symbolic.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]
-_GRID = 71
+_GRID, _COARSE = 71, 15
 _ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 5, "frameon": False}
 """A legend inside would hide a part of the path."""
 _TIGHT = {"columnspacing": 0.9, "handlelength": 1.3, "handletextpad": 0.4}
@@ -115,9 +115,15 @@ def iterates(
 def _plane_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> list[Artist]:
     """The surrogate's contours inside the one through the step's start."""
     surrogate = run._surrogates[step]
-    across, up, values = _sampled(surrogate.value, limits, 41)
     top, bottom = surrogate.value(run.starts[step]), surrogate.value(run.iterates[step])
     levels = np.unique(bottom + (top - bottom) * np.array([0.25, 1, 4]))
+    # A late step is a speck in the window, so a coarse look finds where the fine grid is needed.
+    across, up, values = _sampled(surrogate.value, limits, _COARSE)
+    rows, columns = np.nonzero(values.filled(np.inf) <= levels[-1])
+    inside = np.vstack([np.column_stack([across[columns], up[rows]]), run.starts[step], run.iterates[step]])
+    margin = np.diff(limits) / (_COARSE - 1) * [-1, 1]
+    near = np.column_stack([inside.min(axis=0), inside.max(axis=0)]) + margin
+    across, up, values = _sampled(surrogate.value, near, 41)
     contours = ax.contour(across, up, values, levels, colors="C2", linewidths=1.3, linestyles="solid")
     return [contours, *_path(run, ax, step), *ax.plot([], [], "C2-", label="surrogate")]
 

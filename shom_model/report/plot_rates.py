@@ -64,7 +64,7 @@ def convergence(
     finite = np.concatenate([*values, [run.objective for _, run in runs]])
     finite = finite[np.isfinite(finite)]
     target = sign * np.min(sign * finite) if optimum is None else optimum
-    floor = EPSILON * (abs(target) or EPSILON * np.abs(finite).max() or 1.0)
+    floor = 4 * EPSILON * (abs(target) or EPSILON * np.abs(finite).max() or 1.0)
     ax, lines = axes(ax), []
     for (label, run), objectives in zip(runs, values, strict=True):
         work = [getattr(record, against) for record in run.history]
@@ -133,7 +133,7 @@ def lyapunov(run: Observation, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="step $k$", ylabel="Lyapunov function")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.25)
-    legend(ax)
+    legend(ax, loc="lower left")
     return ax
 
 

@@ -66,7 +66,13 @@ def _by_intervals(pieces: sp.Piecewise) -> sp.Piecewise:
 
 def simplest(expression: sp.Expr) -> sp.Expr:
     if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((simplest(value), where) for value, where in _by_intervals(expression).args))
+        pieces = []
+        maxima: dict[sp.Expr, sp.Expr] = {}
+        for value, where in _by_intervals(expression).args:
+            pieces.append((simplest(value.xreplace(maxima)), where))
+            if isinstance(where, sp.Lt | sp.Le | sp.Gt | sp.Ge):  # in the later pieces, its opposite holds
+                maxima[sp.Max(where.lts, where.gts)] = where.lts
+        return sp.Piecewise(*pieces)
     if expression.has(sp.Piecewise) or _degree(expression) > _MOST_DEGREE or len(expression.free_symbols) > 6:
         return expression
     # Functions and roots are opaque here: SymPy would split eᵃ⁻ᵇ into a quotient.

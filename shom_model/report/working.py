@@ -126,7 +126,7 @@ class Working(Writer):
             powers = {j: f"^{{{index.count(j)}}}" * (index.count(j) > 1) for j in index}
             return "".join(rf"\partial_{{{j + 1}}}{power} " for j, power in powers.items()) + phi
         mark = "'" * len(index) if len(index) < 4 else f"^{{({len(index)})}}"
-        return f"{phi}{mark}({at or self.letters['args']})"
+        return f"{phi}{mark}({at or self.letters['args']})" if self.arguments else phi
 
     def distance(self, power: int, is_euclidean: bool = False) -> sp.Expr:
         """‖x − x̄‖ to a power, in the norm of the run."""

@@ -25,7 +25,7 @@ def lesson(tmp_path):
         return runpy.run_path(str(script))
 
     pyplot.switch_backend("agg")
-    with matplotlib.rc_context():
+    with matplotlib.rc_context({"figure.dpi": 30}):
         yield run
     pyplot.close("all")
 

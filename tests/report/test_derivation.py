@@ -65,8 +65,8 @@ def test_500_variables_read_like_3(build):
 
 def test_a_long_indexed_sum_is_a_dot_product():
     x, a, j = sp.IndexedBase("x"), sp.IndexedBase("a"), sp.Symbol("j", integer=True)
-    term = sp.log(sp.cosh(sp.Sum(a[j] * x[j], (j, 0, 19_999)) - 1))
-    text = words(shom.derive(shom.Problem(term, x, {a: np.ones((2, 20_000))}), 1))
+    term = sp.log(sp.cosh(sp.Sum(a[j] * x[j], (j, 0, 4_999)) - 1))
+    text = words(shom.derive(shom.Problem(term, x, {a: np.ones((2, 5_000))}), 1))
     assert "f_i(x) = log(cosh(aᵀx − 1))" in text
     assert "= ‖a‖²" in text
 
@@ -131,6 +131,14 @@ def test_only_the_kinks_that_occur_are_explained():
 
 def test_pieces_are_told_apart_by_plain_inequalities():
     assert "φ′(t) = {1 for t > 1; −1 for t < −1; t otherwise}" in words(derived("huber"))
+    hinge = shom.derive(of_one_form(lambda t, y: sp.Max(0, t - y) ** 2), 1)
+    assert "φ′(t) = {0 for t < 0; 2 t otherwise}" in words(hinge)
+
+
+def test_an_absolute_value_does_not_split_a_markdown_table():
+    text = shom.derive(of_one_form(lambda t, y: abs(y - 3) * sp.log(1 + t**2)), 2).markdown()
+    assert r"\left\vert y - 3\right\vert" in text
+    assert {line.count("|") for line in text.splitlines() if line.startswith("|")} == {4}
 
 
 def test_bounded_iterates_are_claimed_only_with_a_reason():

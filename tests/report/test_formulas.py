@@ -1,12 +1,13 @@
 """Every formula of a derivation, read as a student would, against the numbers that the solver works with."""
 
 import re
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
-from report.gallery import CASES, PAPER
+from report.gallery import CASES, PAPER, derived
 
 import shom_model as shom
 from shom_model.bounds.remainder import remainder_bound
@@ -167,6 +168,22 @@ def test_the_surrogate_and_its_gradient_are_the_solvers(name):
         assert read(r"\nabla c(w)", 0, x) == pytest.approx(
             read.instance.constraints.at(x).gradient(np.ones(1))
         )
+
+
+@pytest.mark.parametrize("name", ["logistic", "bounded", "one variable", "matrices"])
+def test_the_table_of_critical_points(name):
+    rows = [
+        re.split(r"  +", line.strip().replace("−", "-"))
+        for line in str(derived(name)).splitlines()
+        if line.endswith("critical point")
+    ]
+    assert len(rows) >= 2
+    build, order, _ = CASES[name]
+    batch = instance_of(build()).terms.batch(range(1))
+    for place, value, _ in rows:
+        partials = batch.outer.evaluate(order + 2, [np.array([float(place.split()[-1])])], batch.constants)
+        assert partials[(0,) * (order + 1)] == pytest.approx(float(Fraction(value.split()[-1])), rel=1e-5)
+        assert partials[(0,) * (order + 2)] == pytest.approx(0, abs=1e-4)
 
 
 def test_the_optimality_conditions_hold_with_the_results_multiplier():

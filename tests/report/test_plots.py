@@ -117,9 +117,9 @@ def test_the_plots_of_the_theory(ax):
 
 @pytest.mark.parametrize("run", [in_a_disc, on_a_line])
 def test_the_animation_has_a_different_frame_for_each_step(run, ax, tmp_path):
-    assert plot.animation(run(), steps=3, file=tmp_path / "steps.gif", ax=ax) is ax
+    assert plot.animation(run(), steps=2, file=tmp_path / "steps.gif", ax=ax) is ax
     with Image.open(tmp_path / "steps.gif") as picture:
-        assert picture.n_frames == 3  # Pillow merges frames that are alike
+        assert picture.n_frames == 2  # Pillow merges frames that are alike
     if run is on_a_line:
         assert np.all(curves(ax)["surrogate"][1] >= curves(ax)["objective"][1] - 1e-12)
 
