@@ -66,6 +66,8 @@ class AdaptiveConstant:
             return True
         ceiling = _LEAST_SHRINKAGE ** (self.power - 1) * allowed / spread
         self.value = max(2 * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
+        if self.power > 3:  # the model had a far, false minimum, which a falling M would bring back at once
+            self.floor = self.value = 2 * self.value
         return False
 
     def retreat(self) -> None:

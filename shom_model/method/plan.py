@@ -156,7 +156,12 @@ class Plan:
 
 
 def _family(
-    terms: Terms, options: Options, sampler: Sampler, weights: Floats | None, given: Floats | None
+    terms: Terms,
+    exact: ExactPart,
+    options: Options,
+    sampler: Sampler,
+    weights: Floats | None,
+    given: Floats | None,
 ) -> Family:
     order, size = options.order, terms.variable_count
     entries = sampler.sweep * size ** min(order, 2)
@@ -168,7 +173,7 @@ def _family(
             "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
         )
     blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= 32 or bool(terms.distributed)
-    refuse_if_too_large(terms, options, entries if blockwise else None)
+    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
     if options.surrogate == "proximal":
         return Proximal()
     if weights is not None and not taylor:
@@ -195,7 +200,7 @@ def make_plan(instance: Instance, options: Options) -> Plan:
         note = _smoothness_note(instance, options)
     exact = exact_part(instance, with_terms=options.surrogate == "proximal")
     sampler = Sampler(terms, options.sampling, _batch_size(terms, options, exact), options.seed)
-    family = _family(terms, options, sampler, weights, given)
+    family = _family(terms, exact, options, sampler, weights, given)
     return Plan(
         instance, options, exact, sampler, _solver(exact, options), family, weights, given, fixed_metric, note
     )

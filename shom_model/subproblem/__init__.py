@@ -1,1 +1,3 @@
-"""The Pyomo model of a step, and the solvers that minimise it."""
+from shom_model.subproblem.registration import register_solver
+
+register_solver()

@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from shom_model.problem.instance import Instance
-from shom_model.subproblem import ipopt  # noqa: F401  (registers the solver)
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart, exact_part
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial

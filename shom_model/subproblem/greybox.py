@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from shom_model.subproblem import ipopt  # noqa: F401  (registers the solver)
 from shom_model.subproblem.algebraic import lifted_model, lifted_variables
 from shom_model.subproblem.face import limits
+from shom_model.subproblem.ipopt import ShomIpopt
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
@@ -68,7 +68,7 @@ class StepModel:
         self.model.surrogate.set_external_model(self.box, inputs=self.variables)
         self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
-        self.solver = pyo.SolverFactory("shom_ipopt")
+        self.solver = ShomIpopt()
         self.solver.set_instance(self.model)
         self._limits = limits(exact)
 

@@ -25,6 +25,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 _SOLVED = (0, 1, 3)
 """The codes after which IPOPT's point is stationary, as far as rounding allows."""
+_INFEASIBLE, _INVALID_OPTION = 2, -12
 
 
 class IpoptSolver:
@@ -45,10 +46,11 @@ class IpoptSolver:
             return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
         self.model.pose(surrogate, self._scaling)
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
-        self._failure = ""
+        self._failure, self._code = "", 0
         solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
         for attempt in _ATTEMPTS:
-            solution = solution or self._from_inside(z, attempt)
+            if solution is None and (must_descend or self._code != _INFEASIBLE):
+                solution = self._from_inside(z, attempt)
         if solution is None:
             return Solution(start, self.multipliers, self._failure)
         self.multipliers = solution.multipliers
@@ -67,10 +69,11 @@ class IpoptSolver:
         z, multipliers, report = self.model.solve(
             z, multipliers, limits, {**_SCALED, **ending, **options, **self.options}
         )
-        if report.return_code == -12:
+        self._code = report.return_code
+        if self._code == _INVALID_OPTION:
             raise OptionError(f"IPOPT cannot run with ipopt_options={dict(self.options)}.")
-        self._failure = "it found no descent" if report.return_code in _SOLVED else report.message
-        return z, multipliers, report.return_code in _SOLVED
+        self._failure = "it found no descent" if self._code in _SOLVED else report.message
+        return z, multipliers, self._code in _SOLVED
 
     def _conditions(self, z: Floats, multipliers: Floats) -> face.Conditions:
         return face.conditions(self.exact, z, self._surrogate.lifted_gradient(z), multipliers, self._scaling)
@@ -88,7 +91,7 @@ class IpoptSolver:
             z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
         accuracy = ACCURACY / 10 if self.exact.is_constrained else ACCURACY
         z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), accuracy, options)
-        if not self.exact.is_constrained:
+        if not self.exact.is_constrained or self._code == _INFEASIBLE:
             return z, multipliers, None
         return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))
 

@@ -1,6 +1,10 @@
 """`SolverFactory("shom_ipopt")`: IPOPT for any continuous Pyomo model, with no program or ASL to install."""
 
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import Any
 
 import cyipopt
@@ -46,6 +50,38 @@ _DEFAULTS = {
 }
 
 
+class _GuardedCallbacks(Callbacks):
+    """cyipopt swallows an exception in its Hessian callback, Ctrl-C too, and IPOPT goes on with garbage."""
+
+    error: BaseException | None = None
+
+    def _noting_errors(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except BaseException as error:
+            self.error = error
+            return None
+
+    def hessian(self, w: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        entries = self._noting_errors(super().hessian, w, multipliers, objective_factor)
+        return np.zeros(len(self.hessianstructure()[0])) if entries is None else entries
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        return super().intermediate(_mode, iteration) and self.error is None
+
+    @contextmanager
+    def raising_errors(self) -> Iterator[None]:
+        """Around a solve, which an error or Ctrl-C then stops at the end of IPOPT's iteration."""
+        handler = signal.getsignal(signal.SIGINT)
+        with ExitStack() as stack:
+            if callable(handler) and threading.current_thread() is threading.main_thread():
+                stack.callback(signal.signal, signal.SIGINT, handler)
+                signal.signal(signal.SIGINT, partial(self._noting_errors, handler))
+            yield
+        if self.error is not None:
+            raise self.error
+
+
 def _set_option(problem: cyipopt.Problem, name: str, value: Any) -> None:
     # cyipopt picks IPOPT's setter by the Python type, and max_cpu_time=10 means 10.0.
     value = value.item() if isinstance(value, np.generic) else value
@@ -60,7 +96,6 @@ def _set_option(problem: cyipopt.Problem, name: str, value: Any) -> None:
     )
 
 
-@pyo.SolverFactory.register("shom_ipopt", doc="IPOPT through cyipopt, with derivatives from shom-model")
 class ShomIpopt:
     """Honours the suffixes `scaling_factor`, `dual`, `ipopt_zL_out` and `ipopt_zU_out`.
 
@@ -104,7 +139,7 @@ class ShomIpopt:
         known = self._compiled
         compiled = known if known and known.model is model else CompiledModel(model, with_inactive=False)
         with np.errstate(all="ignore"):
-            callbacks = Callbacks(compiled)
+            callbacks = _GuardedCallbacks(compiled)
             settings = _DEFAULTS | ({"print_level": 5} if tee else {})
             settings |= {"nlp_scaling_method": "none"} if callbacks.is_scaled else {}
             code, multipliers = _run(callbacks, {**settings, **self.options, **(options or {})})
@@ -121,7 +156,7 @@ class ShomIpopt:
         return results
 
 
-def _run(callbacks: Callbacks, options: Mapping[str, Any]) -> tuple[int, Floats]:
+def _run(callbacks: _GuardedCallbacks, options: Mapping[str, Any]) -> tuple[int, Floats]:
     """IPOPT's code, and the change of the minimum per unit of each row's bound."""
     compiled, kept = callbacks.compiled, callbacks.kept
     problem = cyipopt.Problem(callbacks.size, int(kept.sum()), callbacks, *callbacks.limits())
@@ -130,8 +165,8 @@ def _run(callbacks: Callbacks, options: Mapping[str, Any]) -> tuple[int, Floats]
     units = -callbacks.row_factors[kept] / callbacks.factor  # IPOPT's Lagrangian is f + λᵀg
     duals = compiled.suffix("dual", compiled.constraints, 0.0)
     guess = [] if duals is None else compiled.sign * duals[kept] / units
-    w, outcome = problem.solve(np.zeros(callbacks.size), lagrange=guess)
-    problem.close()
+    with closing(problem), callbacks.raising_errors():
+        w, outcome = problem.solve(np.zeros(callbacks.size), lagrange=guess)
     callbacks.objective(w)
     multipliers = np.zeros(len(kept))
     multipliers[kept] = outcome["mult_g"] * units

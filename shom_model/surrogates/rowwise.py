@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.problem.terms import Rows, Terms
+from shom_model.problem.terms import Rows, Terms, as_index
 from shom_model.surrogates.family import Draw, Expansion, expand_batch
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial, shifted, summed, zero_quadratic
 from shom_model.symbolic.numeric import Floats
@@ -39,18 +39,18 @@ class RowwiseTaylor:
         )
 
     def _partials(self, rows: Rows) -> dict[Index, Any]:
-        index = np.asarray(rows)
-        stored = dict(zip(self.indices, self.table[:, index], strict=True))
+        index = as_index(rows)
+        stored = dict(zip(self.indices, self.table[:, index].copy(), strict=True))
         return stored | {key: values[index] for key, values in self.fixed.items()}
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion = Expansion(x, [])
+        expansion, correction = Expansion(x, []), zero_quadratic(x, self.degree == 2)
         for selection in draw.selections:
             for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
                 summary, t, new = expand_batch(batch, x, self.order, with_sizes)
                 expansion.absorb(summary)
                 old = self._partials(rows)
-                steps = list(np.reshape(t, (-1, batch.count)) - self.forms[:, np.asarray(rows)])
+                steps = list(np.reshape(t, (-1, batch.count)) - self.forms[:, as_index(rows)])
                 predicted = shifted(old, steps, 2 if self.degree <= 2 else 1)
                 new |= {key: old[key] for key in self.fixed}
                 change = {key: new.get(key, 0.0) - value for key, value in predicted.items()}
@@ -60,20 +60,20 @@ class RowwiseTaylor:
                     batch.total(change.get((j,), 0.0) * s) for j, s in enumerate(steps)
                 )
                 expansion.bend += abs(batch.total(predicted[()] - linear))
-                correction = summed(batch, change, x, self.degree == 2) if self.degree <= 2 else None
-                expansion.parts.append((np.asarray(rows), t, new, correction))
+                if self.degree <= 2:
+                    correction = correction.plus(summed(batch, change, x, self.degree == 2))
+                expansion.parts.append((rows, t, new))
+        expansion.parts.append(correction)
         return expansion
 
     def accept(self, draw: Draw, expansion: Expansion) -> None:
-        for rows, t, partials, correction in expansion.parts:
-            self.forms[:, rows] = np.reshape(t, (-1, len(rows)))
+        *parts, correction = expansion.parts
+        for rows, t, partials in parts:
+            self.forms[:, as_index(rows)] = np.reshape(t, (-1, len(rows)))
             for place, index in enumerate(self.indices):
-                self.table[place, rows] = partials[index]
-            if correction is not None:
-                self._store(
-                    Quadratic(self.centre, self.constant, self.slope, self.curvature).plus(correction)
-                )
-                self.corrected += len(rows)
+                self.table[place, as_index(rows)] = partials[index]
+            self.corrected += len(rows)
+        self._store(Quadratic(self.centre, self.constant, self.slope, self.curvature).plus(correction))
 
     def polynomial(self, centre: Floats) -> Quadratic | RowPolynomial:
         if self.degree > 2:
@@ -89,6 +89,6 @@ class RowwiseTaylor:
     def _by_rows(self, centre: Floats) -> RowPolynomial:
         everything, parts = self.terms.everything, []
         for rows, batch in zip(everything.chunks, everything.batches(), strict=True):
-            steps = np.reshape(batch.arguments(centre), (-1, batch.count)) - self.forms[:, np.asarray(rows)]
+            steps = np.reshape(batch.arguments(centre), (-1, batch.count)) - self.forms[:, as_index(rows)]
             parts.append((batch, self._partials(rows), list(steps)))
         return RowPolynomial(centre, parts)

@@ -38,7 +38,7 @@ class _ShortPrinter(StrPrinter):
 
 def brief(expression: object, width: int = 70) -> str:
     """An expression for a message, cut when long."""
-    printer = _ShortPrinter({"order": "none"})
+    printer = _ShortPrinter({"order": "none", "full_prec": False})
     text = " ".join(printer.doprint(expression).split())
     if len(text) <= width:
         return text
