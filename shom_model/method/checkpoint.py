@@ -1,130 +1,162 @@
-"""A run's state on disk: a NumPy .npz archive of plain arrays, replaced atomically.
+"""A run's state on disk. docs/large.md lists the entries, which no later version may drop or redefine.
 
-`format` holds the version and `identity` a hash of the problem and of the options that shape the iterates.
-Every other entry is `part.attribute`, for the attributes that each part lists in its `saved`.
+Only the entries `method.*` follow the code: they are the attributes that each part of the loop names in its
+`saved`. A version that cannot use them goes on from the best point.
 """
 
-import hashlib
+import importlib.metadata
+import json
 import os
-import tempfile
 import time
-import zipfile
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from shom_model.errors import DataError, OptionError
+from shom_model.method.archive import partial_path, read_archive, write_archive
+from shom_model.method.identity import description, same_signature, signature
 from shom_model.method.plan import Plan
+from shom_model.method.state import State
 from shom_model.symbolic.numeric import Floats
 
 FORMAT = 1
+_PROGRESS = ("first", "best", "iterations", "evaluations", "value_passes", "history")
+"""The attributes of the state that are stored under their own names, for every version to read."""
+_DAMAGED = "is damaged, or is no checkpoint"
 
 
-def _fingerprints(plan: Plan, x0: Floats) -> Iterator[Any]:
-    """Numbers that two different runs do not share: the problem is known by its values at fixed points."""
-    instance, options = plan.instance, plan.options
-    yield from (
-        x0,
-        instance.lower,
-        instance.upper,
-        instance.row_lower,
-        instance.row_upper,
-        instance.terms.count,
-    )
-    yield from (options.order, options.seed, plan.sampler.batch_size, instance.sign, plan.given)
-    yield None if plan.fixed_metric is None else plan.fixed_metric.entries
-    yield from (options.sampling, options.surrogate, options.constants_rule, options.solver_name)
-    for values in (*instance.parameters.values(), instance.terms.shares):
-        yield values
-    for values in instance.data.values():
-        step = max(1, (1 << 20) // values.shape[1])
-        parts = [values.data, values.indices, values.indptr] if hasattr(values, "indptr") else None
-        yield from parts or (values[start : start + step] for start in range(0, values.shape[0], step))
+def _setting(plan: Plan) -> str:
+    """All that the meaning of the entries `method.*` depends on, besides the run's description."""
+    sampler, terms = plan.sampler, plan.instance.terms
+    firsts = [int(block.rows[0]) for block in sampler.blocks or ()]
+    own = importlib.metadata.version("shom-model")
+    blocks = f"{'random' if terms.is_in_memory else 'contiguous'} blocks {len(firsts)}:{sum(firsts)}"
+    return f"shom-model {own}, NumPy {np.__version__}, SymPy {sp.__version__}, {blocks}"
 
 
-def _identity(plan: Plan, x0: Floats) -> str:
-    digest = hashlib.sha256()
-    for item in _fingerprints(plan, x0):
-        digest.update(
-            repr(item).encode()
-            if item is None or isinstance(item, str)
-            else np.ascontiguousarray(item, dtype="<f8").data
-        )
-    return digest.hexdigest()
+def _fits(stored: np.ndarray | None, fresh: Any, grows: bool = False) -> bool:
+    """Whether a stored value can stand in for that of a new run, which may be an empty list of rows."""
+    fresh = np.asarray(fresh)
+    if stored is None or stored.ndim != fresh.ndim or stored.dtype.kind not in "biuf":
+        return False
+    return stored.shape == fresh.shape or ((grows or not fresh.size) and stored.shape[1:] == fresh.shape[1:])
 
 
-def _signature(plan: Plan, x0: Floats) -> Floats:
-    """The formulas, by their values at a few points: unlike their text, these outlast a new SymPy."""
-    instance, generator = plan.instance, np.random.RandomState(0)
-    values = []
-    for spread in (1e-3, 0.1, 1.0):
-        x = np.clip(
-            x0 + spread * (np.abs(x0) + 1) * generator.random_sample(len(x0)), instance.lower, instance.upper
-        )
-        values += [instance.value(x), *instance.constraints.at(x).values]
-    return np.array(values)
+def _value(stored: np.ndarray) -> Any:
+    # A NumPy float overflows to inf where Python's would raise.
+    return stored[()] if stored.ndim or stored.dtype.kind == "f" else stored.item()
 
 
 class Checkpoint:
     def __init__(self, plan: Plan, x0: Floats) -> None:
-        self.path = Path(plan.options.checkpoint or "")
-        if self.path.is_dir() or not os.access(self.path.parent, os.W_OK):
+        self.name = os.fspath(plan.options.checkpoint or "")
+        self.path = Path(self.name).resolve()
+        is_other = self.path.exists() and not self.path.is_file()
+        if is_other or not self.path.parent.is_dir() or not os.access(self.path.parent, os.W_OK):
             raise OptionError(
-                f"`checkpoint` must name a file in a folder that can be written to, not {self.path}."
+                f"`checkpoint` must name a file in a folder that can be written to, not {self.name!r}."
             )
-        self.header = {"format": FORMAT, "identity": _identity(plan, x0), "signature": _signature(plan, x0)}
-        self.stored = self._read() if self.path.exists() else None
+        self.stored = self._read() if self.path.exists() else {}
+        self.run, self.signature = description(plan, x0), signature(plan.instance, x0)
+        self.setting = _setting(plan)
+        if self.stored:
+            self._refuse_another_run(x0)
+        self.starts: list[Floats] = [self.stored["first"]] if self.stored else []
+        """Where the stored run began, which set its scales and its metric."""
         self.next_save = 0.0
 
     def _refusal(self, cause: str) -> DataError:
         return DataError(
-            f"The checkpoint {self.path} {cause}. It was left untouched: give another path, or delete it."
+            f"The checkpoint {self.name} {cause}. It was left untouched: give another path, or delete it."
         )
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self) -> dict[str, np.ndarray]:
         try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                stored = {name: archive[name] for name in archive.files}
-            version, identity, signature = int(stored["format"]), str(stored["identity"]), stored["signature"]
-        except (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile):
-            raise self._refusal("is damaged, or is no checkpoint") from None
-        if version != FORMAT:
-            raise self._refusal(f"has format {version}, which needs a newer shom-model")
-        wanted = self.header["signature"]
-        same = identity == self.header["identity"] and np.shape(signature) == np.shape(wanted)
-        if not same or not np.allclose(signature, wanted, rtol=1e-11, atol=0, equal_nan=True):
-            raise self._refusal("belongs to another problem, another start or other options")
+            stored = read_archive(self.path)
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({error.strerror})") from None
+        except ValueError:
+            raise self._refusal(_DAMAGED) from None
+        if not _fits(stored.get("format"), FORMAT):
+            raise self._refusal(_DAMAGED)
+        if stored["format"] != FORMAT:
+            raise self._refusal(f"has format {stored['format']}, which needs a newer shom-model")
         return stored
 
+    def _refuse_another_run(self, x0: Floats) -> None:
+        try:
+            run, formulas = json.loads(str(self.stored["run"])), self.stored["signature"].astype(float)
+            problem, options = (
+                {name: run[part][name] for name, value in self.run[part].items() if run[part][name] != value}
+                for part in ("problem", "options")
+            )
+        except (KeyError, TypeError, ValueError):
+            raise self._refusal(_DAMAGED) from None
+        if problem or not same_signature(formulas, self.signature):
+            raise self._refusal(
+                f"belongs to another problem or start: it differs in the {', '.join(problem) or 'formulas'}"
+            )
+        if options:
+            used = ", ".join(f"{name}={value!r}" for name, value in options.items())
+            raise self._refusal(f"belongs to a run with other options: {used}")
+        if not _fits(self.stored.get("first"), x0):
+            raise self._refusal(_DAMAGED)
+
+    @staticmethod
+    def _places(parts: Mapping[str, Any]) -> dict[str, tuple[Any, str]]:
+        """The part and the attribute behind each entry `method.*`."""
+        return {
+            f"method.{name}.{attribute}": (part, attribute)
+            for name, part in parts.items()
+            for attribute in part.saved
+            if name != "state" or attribute not in _PROGRESS
+        }
+
     def restore(self, parts: Mapping[str, Any]) -> bool:
-        if self.stored is None:
+        """Put the stored run into the parts of one that has just begun. Says whether it is the very same."""
+        stored, self.stored = self.stored, {}
+        if not stored:
             return False
-        for name, part in parts.items():
-            for attribute in part.saved:
-                value = self.stored.get(f"{name}.{attribute}")
-                if value is None:
-                    raise self._refusal("is damaged")
-                setattr(part, attribute, value if value.ndim else value.item())
-        self.stored = None
-        return True
+        state: State = parts["state"]
+        if not all(_fits(stored.get(name), getattr(state, name), name == "history") for name in _PROGRESS):
+            raise self._refusal(_DAMAGED)
+        places = self._places(parts)
+        is_exact = str(stored.get("method")) == self.setting and all(
+            _fits(stored.get(entry), getattr(*place)) for entry, place in places.items()
+        )
+        places = (places if is_exact else {}) | {name: (state, name) for name in _PROGRESS}
+        for entry, (part, attribute) in places.items():
+            setattr(part, attribute, _value(stored[entry]))
+        state.earlier_seconds = float(state.history[:, 2].max(initial=0))
+        partial_path(self.path).unlink(missing_ok=True)
+        if not is_exact:
+            warnings.warn(
+                f"The checkpoint {self.name} was written by other versions or for data stored otherwise, so "
+                "the run goes on from its best point, with other iterates.",
+                stacklevel=2,
+            )
+            state.restart_at(state.best)
+            state.current_value()
+        return is_exact
 
     def save(self, parts: Mapping[str, Any], now: bool) -> None:
         """Unless `now`, only as often as keeps saving under a tenth of the run's time."""
         began = time.perf_counter()
         if not now and began < self.next_save:
             return
-        entries = {f"{name}.{key}": getattr(part, key) for name, part in parts.items() for key in part.saved}
-        handle, partial = tempfile.mkstemp(
-            dir=self.path.parent, prefix=f"{self.path.name}.", suffix=".partial"
-        )
+        entries = {"format": FORMAT, "run": json.dumps(self.run), "signature": self.signature}
+        entries |= {name: getattr(parts["state"], name) for name in _PROGRESS} | {"method": self.setting}
+        entries |= {entry: getattr(*place) for entry, place in self._places(parts).items()}
         try:
-            with os.fdopen(handle, "wb") as file:
-                np.savez(file, **self.header, **entries)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(partial, self.path)
-        finally:
-            Path(partial).unlink(missing_ok=True)
+            write_archive(self.path, entries)
+        except OSError as error:
+            failure = f"The checkpoint {self.name} could not be saved ({error.strerror})."
+            if not self.next_save:
+                raise OptionError(f"{failure} Give another path as `checkpoint`.") from None
+            # Hours of work should not end with a full disk.
+            warnings.warn(f"{failure} The run goes on, and the last one saved is intact.", stacklevel=2)
         self.next_save = began + 10 * (time.perf_counter() - began)

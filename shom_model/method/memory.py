@@ -3,48 +3,113 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
+from scipy import sparse
 
 from shom_model.errors import OptionError
 from shom_model.method.options import Options
+from shom_model.problem.storage import TASKS_AT_ONCE
 from shom_model.problem.terms import Terms
+from shom_model.surrogates.exact import ExactPart
+from shom_model.symbolic.functions import Functions
+
+_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+_WORTH_A_LOOK = 1 << 24
+"""Bytes. A run that needs less is not worth reading the system's limits for."""
 
 
-def memory_limit() -> float:
-    """Bytes: the machine's memory, or less under a container's or the process's own limit."""
-    limits = [math.inf]
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
+
+
+def _group_limits() -> Iterator[int]:
+    """Those of a container or a batch job: the control group of this process, and the groups above it."""
+    for line in _lines(_PROCESS / "cgroup"):
+        _, controllers, group = line.split(":", 2)
+        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controllers)
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents) if name else ():
+            yield from map(int, filter(str.isdigit, _lines(_GROUPS / controllers / folder / str(name))))
+
+
+def available_memory() -> float:
+    """Bytes: the tightest of the machine's, the container's and the process's limits, less what it holds."""
+    fields = (line.split() for line in _lines(_PROCESS / "status"))
+    held = {words[0]: 1024 * int(words[1]) for words in fields if words[2:] == ["kB"]}
+    limits = [(limit, "RssAnon:") for limit in _group_limits()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+        limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "RssAnon:"))
     with contextlib.suppress(ImportError):
         import resource
 
-        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_DATA, resource.RLIMIT_AS)]
-    return min(limit for limit in limits if limit > 0)
+        limits.append((resource.getrlimit(resource.RLIMIT_DATA)[0], "VmData:"))
+        limits.append((resource.getrlimit(resource.RLIMIT_AS)[0], "VmSize:"))
+    return min((max(limit - held.get(use, 0), 0) for limit, use in limits if limit > 0), default=math.inf)
 
 
-def refuse_if_too_large(terms: Terms, options: Options, block_entries: int | None) -> None:
-    """`block_entries` counts the blocks' stored derivatives; None if they are stored by rows."""
-    size, forms = terms.variable_count, len(terms.outer.arguments)
-    has_hessian = options.surrogate == "bounded" or (options.order > 1 and options.surrogate == "taylor")
+def _hessian_entries(functions: Functions) -> float:
+    """At most this many second derivatives are nonzero, going by the number of variables under each node."""
+    reached, entries = np.ones(functions.width), 0.0
+    for layer in functions.layers:
+        earlier = reached[: layer.place.start]
+        counts = [np.minimum((matrix != 0) @ earlier, functions.size) for matrix in layer.matrices]
+        reached[layer.place] = sum(counts)
+        entries += sum(counts[j] @ counts[k] for j, k in layer.outer.derivatives(2))
+    return min(entries, functions.size**2)
+
+
+def _needs(
+    terms: Terms, exact: ExactPart, options: Options, block_entries: int | None
+) -> Iterator[tuple[float, str]]:
+    """How many numbers each part holds at its peak, and what to change. The factors are measured."""
+    size, order, is_bounded = terms.variable_count, options.order, options.surrogate == "bounded"
     copies = 8 if options.solver_name in ("newton", "admm") else 16
-    needs = {
-        f"its {size:,} × {size:,} matrices: use order=1 with solver='newton'": has_hessian * copies * size**2
-    }
-    if block_entries is not None:
-        needs["the derivatives of its blocks: raise `batch_size` or lower `order`"] = block_entries
-    elif options.surrogate != "proximal":
-        per_row = forms + sum(len(terms.outer.derivatives(k)) for k in range(options.order + 1))
-        anchors = terms.count / (options.batch_size or terms.count) * (1 + math.log(options.batch_size or 1))
-        needs["the derivatives of its rows: use order 1 or 2 with cyclic sampling"] = (
-            3 * per_row * terms.count
+    if is_bounded or (order > 1 and options.surrogate == "taylor"):
+        remedy = "surrogate='taylor' and " * is_bounded + "order=1, which is quickest with solver='newton'"
+        yield copies * size**2, f"its {size:,} × {size:,} matrices: use {remedy}"
+        if terms.distributed:
+            arriving = min(len(terms.everything.chunks), TASKS_AT_ONCE)
+            yield arriving * size**2, "the Hessians of its Dask chunks: use larger chunks, or order=1"
+    else:
+        yield (
+            copies * (_hessian_entries(exact.objective) + _hessian_entries(exact.rows)),
+            "the second derivatives of the penalty and the constraints: avoid functions of long sums there",
         )
-        needs["its anchors: raise `batch_size`"] = 4 * int(anchors) * size
-    needed, limit = 8 * sum(needs.values()), memory_limit()
-    if needed > limit:
+    if block_entries is not None:
+        yield 2 * block_entries, "the derivatives of its blocks: raise `batch_size` or lower `order`"
+    elif options.surrogate != "proximal":
+        per_row = 3 * sum(len(terms.outer.derivatives(k)) for k in range(order + 1))
+        per_row += 3 * len(terms.outer.arguments)
+        # Above degree 2 a subproblem holds all the rows, which are views only of dense doubles.
+        is_copied = any(
+            sparse.issparse(v) or v.dtype != float for v in terms.values.values() if v.shape[1:] > (1,)
+        )
+        copied = terms.row_entries * (is_copied and order + is_bounded > 2)
+        yield (
+            (per_row + copied) * terms.count,
+            "the derivatives of its rows: use order 1 or 2 with cyclic sampling",
+        )
+        batch = options.batch_size or terms.count
+        anchors = terms.count / batch * (1 + math.log(batch) * (options.sampling == "uniform"))
+        yield 4 * anchors * size, "its anchors: raise `batch_size`"
+
+
+def _amount(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
+
+
+def refuse_if_too_large(terms: Terms, options: Options, block_entries: int | None, exact: ExactPart) -> None:
+    """`block_entries` counts the blocks' stored derivatives; None if they are stored by rows."""
+    needs = list(_needs(terms, exact, options, block_entries))
+    needed = 8 * sum(count for count, _ in needs)
+    if needed > _WORTH_A_LOOK and needed > (available := available_memory()):
         raise OptionError(
-            f"This run would need about {needed / 2**30:,.1f} GiB of memory, and {limit / 2**30:,.1f} GiB are "
-            f"available. Most of it is for {max(needs, key=needs.__getitem__)}."
+            f"This run would need about {_amount(needed)} of memory, and {_amount(available)} are available. "
+            f"The largest part is for {max(needs)[1]}."
         )

@@ -5,16 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from shom_model.problem.terms import Rows, Selection, Terms
+from shom_model.problem.terms import Rows, Selection, Terms, as_index
 from shom_model.surrogates.family import Draw
 from shom_model.symbolic.numeric import Floats, Integers
+
+_CHUNKS_A_BLOCK = 4
+"""The least number of Dask chunks in a block. They are what the workers can evaluate side by side."""
 
 
 def _partition(terms: Terms, batch_size: int, seed: int) -> list[Rows]:
     order: Rows = range(terms.count)
     if terms.distributed and batch_size == 0:
         chunks = terms.chunks(order)
-        groups = np.array_split(np.arange(len(chunks)), min(len(chunks), 32))
+        groups = np.array_split(np.arange(len(chunks)), min(max(len(chunks) // _CHUNKS_A_BLOCK, 1), 32))
         return [range(chunks[group[0]][0], chunks[group[-1]][-1] + 1) for group in groups]
     if terms.is_in_memory:
         order = np.random.default_rng(seed).permutation(terms.count)
@@ -23,7 +26,7 @@ def _partition(terms: Terms, batch_size: int, seed: int) -> list[Rows]:
 
 
 class Sampler:
-    """A `batch_size` of 0 takes the chunks of a Dask array as the blocks."""
+    """A `batch_size` of 0 makes the blocks of whole chunks of a Dask array."""
 
     def __init__(self, terms: Terms, rule: str, batch_size: int, seed: int) -> None:
         self.terms, self.rule, self.batch_size, self.seed = terms, rule, batch_size, seed
@@ -39,7 +42,9 @@ class Sampler:
     def unit_sums(self, values: Floats) -> Floats:
         """A number for each term, added up over each unit."""
         return (
-            np.array([values[block.rows].sum() for block in self.blocks]) if self.blocks else np.array(values)
+            np.array([values[as_index(block.rows)].sum() for block in self.blocks])
+            if self.blocks
+            else np.array(values)
         )
 
     @cached_property
@@ -59,5 +64,6 @@ class Sampler:
 
 
 def drawn_rows(draw: Draw | None) -> Integers:
-    parts = [np.asarray(selection.rows) for selection in draw.selections] if draw else []
+    sets = [selection.rows for selection in draw.selections] if draw else []
+    parts = [np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows for rows in sets]
     return np.sort(np.concatenate([np.zeros(0, dtype=np.intp), *parts]))

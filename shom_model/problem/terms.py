@@ -1,15 +1,17 @@
 """The N terms with their data, read a chunk of rows at a time."""
 
+import pickle
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, lru_cache, partial
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from shom_model.problem.batch import Batch
-from shom_model.problem.values import is_distributed
+from shom_model.problem.storage import Call, delayed_pieces, is_distributed, is_mapped, on_workers, plain
 from shom_model.symbolic.layout import Array
 from shom_model.symbolic.numeric import Floats, Integers
 from shom_model.symbolic.split import SplitTerm
@@ -40,8 +42,9 @@ class Terms:
         }
         self.values = {array: entries for array, entries in values.items() if array in used}
         data = [entries for array, entries in self.values.items() if array.role == "data"]
-        self.distributed = [entries for entries in data if is_distributed(entries)]
-        self.is_in_memory = not self.distributed and not any(map(_is_mapped, data))
+        self.distributed = sorted(filter(is_distributed, data), key=lambda entries: -entries.shape[1])
+        """The Dask arrays. The others are cut like the first, the widest, so that the least data moves."""
+        self.is_in_memory = not self.distributed and not any(map(is_mapped, data))
         self.row_entries = max(
             1.0, sum(self._row_entries(block) for form in split.forms for block in form.scales)
         )
@@ -52,25 +55,53 @@ class Terms:
         density = entries.nnz / entries.shape[0] / entries.shape[1] if sparse.issparse(entries) else 1.0
         return len(block.variables) * density
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "everything"}
-
     @cached_property
     def everything(self) -> "Selection":
         return Selection(self, range(self.count))
 
     def batch(self, rows: Rows) -> Batch:
-        index = _as_index(rows)
+        index = as_index(rows)
         values = {
             array: _in_memory(entries[index]) if array.role == "data" else entries
             for array, entries in self.values.items()
         }
         return Batch(self.split, values, self.sign * self.shares[index], self.variable_count)
 
+    @cached_property
+    def _edges(self) -> list[int]:
+        """The first row of each chunk of the Dask arrays, and then N."""
+        return [0, *accumulate(filter(None, self.distributed[0].chunks[0]))]
+
+    @cached_property
+    def _delayed(self) -> dict[Array, list[Any]]:
+        heights = np.diff(self._edges).tolist()
+        return {array: delayed_pieces(v, heights) for array, v in self.values.items() if is_distributed(v)}
+
+    @cached_property
+    def _recipe(self) -> bytes:
+        return pickle.dumps((self.split, list(self.values), self.variable_count))
+
+    def remote_call(self, function: Callable[..., T], rows: Rows, *more: Any) -> Call:
+        """`function(batch, *more)` for rows of one Dask chunk, as a task and its arguments."""
+        piece, index = bisect_right(self._edges, rows[0]) - 1, as_index(rows)
+        first = self._edges[piece]
+        inside = slice(rows.start - first, rows.stop - first) if isinstance(rows, range) else rows - first
+        local = {
+            place: entries[index] if array.role == "data" else entries
+            for place, (array, entries) in enumerate(self.values.items())
+            if array not in self._delayed
+        }
+        shares = self.shares[index] if self.shares.strides[0] else self.shares[0]  # equal ones go as one
+        job = partial(_on_worker, function, more, self._recipe, local, inside, len(rows), self.sign * shares)
+        return job, [pieces[piece] for pieces in self._delayed.values()]
+
     def chunks(self, rows: Rows) -> list[Rows]:
         """The rows in pieces that are evaluated at once. Those of a Dask array follow its own chunks."""
         if self.distributed:
-            ends = np.searchsorted(rows, np.cumsum([0, *self.distributed[0].chunks[0]]))
+            edges = self._edges[
+                bisect_right(self._edges, rows[0]) - 1 : bisect_right(self._edges, rows[-1]) + 1
+            ]
+            ends = [bisect_left(rows, edge) for edge in edges]
             return [rows[start:stop] for start, stop in pairwise(ends) if stop > start]
         size = max(1024, int(_CHUNK_ENTRIES / max(self.row_entries, 4)))
         size = min(size, 4096) if self.row_entries < self.variable_count <= 2048 else size
@@ -90,7 +121,7 @@ class Selection:
 
     @cached_property
     def share(self) -> float:
-        return float(self.terms.shares[_as_index(self.rows)].sum())
+        return float(self.terms.shares[as_index(self.rows)].sum())
 
     def batches(self) -> Iterator[Batch]:
         """The chunks, brought to this process."""
@@ -99,43 +130,46 @@ class Selection:
             self._kept = [terms.batch(chunk) for chunk in self.chunks]
         return iter(self._kept) if self._kept else map(terms.batch, self.chunks)
 
-    def map(self, function: Callable[[Batch], T]) -> Iterator[T]:
-        """A function of each chunk. For Dask arrays it runs on the workers, and only its results travel."""
-        terms = self.terms
-        if not terms.distributed:
-            return map(function, self.batches())
-        import dask
+    def map(self, function: Callable[..., T], *per_term: Any) -> Iterator[T]:
+        """`function(batch, *parts)` for each chunk, with its rows of each array in `per_term`.
 
-        tasks = []
-        for chunk in self.chunks:
-            index = _as_index(chunk)
-            values = [v[index] if array.role == "data" else v for array, v in terms.values.items()]
-            job = _Job(function, terms, index)
-            tasks.append(dask.delayed(job, pure=False)(*values))
-        return iter(dask.compute(*tasks))
+        For Dask arrays it runs on the workers, and only its results travel.
+        """
+        parts = ([values[as_index(chunk)] for values in per_term] for chunk in self.chunks)
+        if not self.terms.distributed:
+            return (function(batch, *more) for batch, more in zip(self.batches(), parts, strict=True))
+        pairs = zip(self.chunks, parts, strict=True)
+        return on_workers([self.terms.remote_call(function, chunk, *more) for chunk, more in pairs])
 
 
-class _Job:
-    """A function of a batch, with all that a worker needs to build the batch from its own rows."""
+def _on_worker(
+    function: Callable[..., T],
+    more: tuple[Any, ...],
+    recipe: bytes,
+    local: dict[int, Any],
+    inside: Any,
+    count: int,
+    weights: Any,
+    *pieces: Any,
+) -> T:
+    """Build a batch from the rows `inside` the worker's `pieces`, and the `local` values sent along."""
+    split, arrays, variable_count = _unpacked(recipe)
+    remote = (plain(piece)[inside] for piece in pieces)
+    values = {array: local[place] if place in local else next(remote) for place, array in enumerate(arrays)}
+    with np.errstate(all="ignore"):
+        return function(Batch(split, values, np.full(count, weights), variable_count), *more)
 
-    def __init__(self, function: Callable[[Batch], Any], terms: Terms, index: Any) -> None:
-        self.function, self.split, self.arrays = function, terms.split, list(terms.values)
-        self.weights, self.variable_count = terms.sign * terms.shares[index], terms.variable_count
 
-    def __call__(self, *values: Any) -> Any:
-        named = dict(zip(self.arrays, values, strict=True))
-        return self.function(Batch(self.split, named, self.weights, self.variable_count))
+@lru_cache(maxsize=8)
+def _unpacked(recipe: bytes) -> tuple[SplitTerm, list[Array], int]:
+    """Kept, so that a worker differentiates a term once and not in every task."""
+    return pickle.loads(recipe)
 
 
-def _as_index(rows: Rows) -> Any:
+def as_index(rows: Rows) -> Any:
+    """A range as a slice, which NumPy reads without a copy."""
     return slice(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
 
 
 def _in_memory(entries: Any) -> Any:
-    return entries.compute() if is_distributed(entries) else entries
-
-
-def _is_mapped(entries: Any) -> bool:
-    while isinstance(entries, np.ndarray) and not isinstance(entries, np.memmap):
-        entries = entries.base
-    return isinstance(entries, np.memmap)
+    return plain(entries.compute()) if is_distributed(entries) else entries

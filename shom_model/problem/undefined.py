@@ -1,9 +1,13 @@
 """Parts of a formula that the data or the parameters leave without a value, whatever x is."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import sympy as sp
 
 from shom_model.errors import DataError
+from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
 from shom_model.problem.terms import Terms
 from shom_model.symbolic.atoms import Branch
@@ -29,22 +33,28 @@ def _risky_parts(split: SplitTerm) -> list[sp.Expr]:
     return [part for part in dict.fromkeys(parts) if not is_defined_everywhere(part)]
 
 
+def _first_undefined(tape: Tape, batch: Batch) -> tuple[int, int, Any] | None:
+    """Which output, in which row of the batch, and its value."""
+    with np.errstate(all="ignore"):
+        for output, values in enumerate(tape.run(NUMPY, batch.constants)):
+            for row in np.flatnonzero(~np.isfinite(values)):
+                return output, row, np.ravel(values)[row]
+    return None
+
+
 def _check_terms(terms: Terms) -> None:
     parts = _risky_parts(terms.split)
-    if not parts or terms.distributed:  # a Dask array is read only by the run
+    if not parts:
         return
-    tape = Tape(parts, terms.outer.constants)
-    for rows in terms.chunks(range(terms.count)):
-        with np.errstate(all="ignore"):
-            values = tape.run(NUMPY, terms.batch(rows).constants)
-        for part, value in zip(parts, values, strict=True):
-            bad = np.flatnonzero(~np.isfinite(value))
-            if len(bad):
-                raise DataError(
-                    f"The term has no finite value in row {rows[bad[0]]}, whatever the variables are: "
-                    f"{brief(terms.split.in_user_symbols(part))} is {np.ravel(value)[bad[0]]} there. "
-                    "Change the data or the parameters, or treat that case apart with Piecewise."
-                )
+    findings = terms.everything.map(partial(_first_undefined, Tape(parts, terms.outer.constants)))
+    for rows, found in zip(terms.everything.chunks, findings, strict=True):
+        if found:
+            output, row, value = found
+            raise DataError(
+                f"The term has no finite value in row {rows[row]}, whatever the variables are: "
+                f"{brief(terms.split.in_user_symbols(parts[output]))} is {value} there. "
+                "Change the data or the parameters, or treat that case apart with Piecewise."
+            )
 
 
 def _undefined_outputs(functions: Functions) -> np.ndarray:

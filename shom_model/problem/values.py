@@ -1,7 +1,8 @@
 """The numbers behind the symbols, checked once and never copied without need."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,14 @@ import sympy as sp
 from scipy import sparse
 
 from shom_model.errors import DataError, ModelError
+from shom_model.problem.storage import is_distributed, map_pieces
 from shom_model.problem.symbols import key_name, listing, variable_positions
 from shom_model.symbolic.layout import ELEMENTS, Array, Layout
 from shom_model.symbolic.numeric import Floats
 from shom_model.table import Table
 
-_ENTRIES_A_CHECK = 1 << 18
-
-
-def is_distributed(values: Any) -> bool:
-    return type(values).__module__.startswith("dask.")
+Offender = tuple[int, int, Any]
+"""The row, the column and the value of a wrong entry."""
 
 
 def as_numbers(values: Any, name: object) -> Any:
@@ -28,6 +27,8 @@ def as_numbers(values: Any, name: object) -> Any:
         values = values.matrix()
     elif isinstance(values, Iterator):
         values = list(values)
+    elif is_distributed(values):
+        values = _dask_array(values, label)
     if sparse.issparse(values):
         values = sparse.csr_array(values) if values.ndim == 2 else values.toarray()
     elif isinstance(values, np.ma.MaskedArray):
@@ -50,6 +51,20 @@ def as_numbers(values: Any, name: object) -> Any:
     raise DataError(f"{label} holds {values.dtype} values. Convert them to real numbers.")
 
 
+def _dask_array(values: Any, label: str) -> Any:
+    if hasattr(type(values), "to_dask_array"):
+        values = values.to_dask_array(lengths=True)
+    if not hasattr(type(values), "chunks"):
+        raise DataError(f"{label} is a Dask {type(values).__name__}. Give a Dask array, or compute it first.")
+    if any(map(math.isnan, values.shape)):
+        raise DataError(f"The Dask array {label} has unknown chunk sizes. Call `compute_chunk_sizes()`.")
+    if values.dtype.kind not in "biuf":
+        raise DataError(
+            f"The Dask array {label} holds {values.dtype} values. Convert it with `astype(float)`."
+        )
+    return values
+
+
 def _is_real(entry: Any) -> bool:
     try:
         float(entry)
@@ -62,22 +77,32 @@ def _where(place: tuple[int, ...]) -> str:
     return "".join(f"{word} {k}" for word, k in zip((" in row", ", column"), place, strict=False))
 
 
-def _first_not_finite(values: Any) -> tuple[tuple[int, int], float] | None:
-    if values.dtype.kind != "f":
-        return None
-    if sparse.issparse(values):
-        bad = np.flatnonzero(~np.isfinite(values.data))[:1]
-        rows = np.searchsorted(values.indptr, bad, side="right") - 1
-        return ((int(rows[0]), int(values.indices[bad[0]])), values.data[bad[0]]) if len(bad) else None
-    if is_distributed(values) and np.isfinite(values).all().compute():
-        return None
-    step = max(1, _ENTRIES_A_CHECK // values.shape[1])
-    for start in range(0, values.shape[0], step):
-        chunk = np.asarray(values[start : start + step])
-        if not np.isfinite(chunk).all():
-            row, column = np.argwhere(~np.isfinite(chunk))[0]
-            return (start + int(row), int(column)), chunk[row, column]
-    return None
+def _offender(is_wrong: Callable[[Any, Any], Any], start: int, piece: Any) -> Offender | None:
+    if not sparse.issparse(piece):
+        wrong = is_wrong(piece, slice(None))
+        row, column = np.unravel_index(np.argmax(wrong), wrong.shape) if wrong.any() else (None, 0)
+    else:
+        wrong = np.flatnonzero(is_wrong(piece.data, piece.indices))[:1]
+        row = np.searchsorted(piece.indptr, wrong[0], side="right") - 1 if len(wrong) else None
+        column = piece.indices[wrong].sum()
+    return None if row is None else (start + int(row), int(column), piece[row, column])
+
+
+def _first(function: Callable[[int, Any], Offender | None], values: Any) -> Offender | None:
+    return next(filter(None, map_pieces(function, values)), None)
+
+
+def _is_not_finite(entries: Any, columns: Any) -> Any:
+    return ~np.isfinite(entries)
+
+
+def _has_wrong_sign(signs: np.ndarray, entries: Any, columns: Any) -> Any:
+    return signs[columns] * entries < 0
+
+
+def _wrong_label(column: int, classes: range, start: int, piece: Any) -> Offender | None:
+    labels = piece[:, [column]].toarray() if sparse.issparse(piece) else piece[:, [column]]
+    return _offender(lambda entries, _: ~np.isin(entries, classes), start, labels)
 
 
 def _fits(shape: tuple[int, ...], array: Array) -> bool:
@@ -89,8 +114,6 @@ def data_values(array: Array, values: Any) -> Any:
     """A matrix with a row for each term and a column for each entry of `array`."""
     if values.ndim == 0:
         raise DataError(f"The data {array.name} is one number, not one a row. Give it in `parameters`.")
-    if math.isnan(values.shape[0]):
-        raise DataError(f"The Dask array {array.name} has unknown chunk sizes. Call `compute_chunk_sizes()`.")
     if values.shape[0] == 0:
         raise DataError(f"The data {array.name} has no rows.")
     if not _fits(values.shape[1:], array):
@@ -101,9 +124,9 @@ def data_values(array: Array, values: Any) -> Any:
         )
     if values.ndim != 2:
         values = values.reshape(values.shape[0], array.size)
-    found = _first_not_finite(values)
+    found = _first(partial(_offender, _is_not_finite), values)
     if found:
-        (row, column), value = found
+        row, column, value = found
         raise DataError(
             f"The data {array.name} holds {value} in row {row}, column {column} ({array.element(column)}; "
             "both count from 0). Remove that row or fill in the value."
@@ -137,35 +160,27 @@ def _assumed_signs(array: Array) -> np.ndarray:
     return np.broadcast_to(signs, array.size)
 
 
-def _first_row(values: Any, column: int, is_wrong: Any) -> tuple[int, Any] | None:
-    entries = (
-        values[:, [column]].toarray().ravel() if sparse.issparse(values) else np.asarray(values[:, column])
-    )
-    rows = np.flatnonzero(is_wrong(entries))
-    return (int(rows[0]), entries[rows[0]]) if len(rows) else None
-
-
 def _refuse_wrong_signs(array: Array, values: Any) -> None:
     signs = _assumed_signs(array)
-    for column in map(int, np.flatnonzero(signs)):
-        found = _first_row(values, column, lambda entries, sign=signs[column]: sign * entries < 0)
-        if found:
-            place = f" in row {found[0]}" if array.role == "data" else ""
-            raise DataError(
-                f"{array.element(column)} is {found[1]}{place}, but the symbol was made as "
-                f"{'positive' if signs[column] > 0 else 'negative'}, and SymPy may have simplified by that. "
-                "Make it with real=True."
-            )
+    found = _first(partial(_offender, partial(_has_wrong_sign, signs)), values) if signs.any() else None
+    if found:
+        row, column, value = found
+        place = f" in row {row}" if array.role == "data" else ""
+        raise DataError(
+            f"{array.element(column)} is {value}{place}, but the symbol was made as "
+            f"{'positive' if signs[column] > 0 else 'negative'}, and SymPy may have simplified by that. "
+            "Make it with real=True."
+        )
 
 
 def check_labels(layout: Layout, data: Mapping[Array, Any]) -> None:
     """Data that serves as an index must be one."""
     for label, classes in layout.labels.items():
         array, column = layout.locate(label, {})
-        found = _first_row(data[array], column, lambda entries, valid=classes: ~np.isin(entries, valid))
+        found = _first(partial(_wrong_label, column, classes), data[array])
         if found:
             raise DataError(
-                f"{label} is {found[1]} in row {found[0]}, but as an index it must be a whole number from "
+                f"{label} is {found[2]} in row {found[0]}, but as an index it must be a whole number from "
                 f"{classes.start} to {classes.stop - 1}. Number the classes so, as `numpy.unique` can."
             )
 
