@@ -40,14 +40,14 @@ __all__ = [
     "vector",
 ]
 
-_ON_FIRST_USE = {"plot": "shom_model.report.plot", "estimators": "shom_model.estimators"}
+_ON_FIRST_USE = ("estimators", "plot")
 """They bring in matplotlib and scikit-learn, which take a second to load."""
 
 
 def __getattr__(name: str) -> ModuleType:
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module(_ON_FIRST_USE[name])
+    return importlib.import_module(f"{__name__}.{name}")
 
 
 def __dir__() -> list[str]:

@@ -83,7 +83,7 @@ def _picture(job: Job, outcomes: list[Outcome], extension: str) -> bytes:
     if job.model.has("plot"):
         job.model.call("plot", job.table, record.leading(outcomes).report, figure)
     else:
-        from shom_model.report.plot import convergence
+        from shom_model.plot import convergence
 
         convergence(
             {f"order {outcome.order}": outcome.results[0] for outcome in outcomes}, ax=figure.subplots()
