@@ -113,12 +113,23 @@ class Run:
         decrease = state.decrease if self.sampler.sweep == 1 else None
         return self.constant.accepts(expansion, share, regulariser.value(state.x), decrease, is_tiny)
 
+    def _expand(self, draw: Draw) -> Expansion:
+        """At the latest iterate; or just short of it, if only the slope is infinite there, as for √x at 0."""
+        state = self.state
+        for may_back_off in (self.adapts and not state.renews_all, False):
+            expansion = self.plan.family.expand(draw, state.x, self.refreshes)
+            state.evaluations += sum(map(len, draw.selections))
+            if expansion.is_finite or not (may_back_off and np.isfinite(expansion.size)):
+                break
+            short = self.projector.nearest(state.x + 1e-3 * (state.centre - state.x), self.scales.lengths)
+            state.x, state.value = state.x if short is None else short, np.nan
+        return expansion
+
     def _renew(self) -> str:
         """Expand the next batch at the latest iterate, or reject it. Returns why the run cannot go on."""
         state, family = self.state, self.plan.family
         draw = self.sampler.everything if state.renews_all else self.sampler.draw(state.draws)
-        expansion = family.expand(draw, state.x, self.refreshes)
-        state.evaluations += sum(map(len, draw.selections))
+        expansion = self._expand(draw)
         self.draw = draw if self._is_acceptable(draw, expansion) else None
         if self.draw is None and state.iterations == 0:
             self._begin()

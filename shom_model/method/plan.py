@@ -167,11 +167,6 @@ def _family(
     entries = sampler.sweep * size ** min(order, 2)
     taylor = options.surrogate == "taylor"
     blockwise = taylor and order <= 2 and sampler.blocks is not None
-    if terms.distributed and not blockwise:
-        raise OptionError(
-            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
-            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
-        )
     blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= 32 or bool(terms.distributed)
     refuse_if_too_large(terms, options, entries if blockwise else None, exact)
     if options.surrogate == "proximal":
@@ -186,6 +181,12 @@ def make_plan(instance: Instance, options: Options) -> Plan:
     terms, rule = instance.terms, options.constants_rule
     if options.surrogate == "bounded" and options.order % 2 == 0:
         raise OptionError(f"surrogate='bounded' needs an odd `order`, such as 1 or 3, not {options.order}.")
+    needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
+    if terms.distributed and needs_rows:
+        raise OptionError(
+            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
+            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
+        )
     given = _given_constants(options.constants, terms.count) if rule == "given" else None
     fixed_metric = None if isinstance(options.metric, str) else given_metric(options.metric, instance.size)
     # The user's own M refers to a norm that the user knows.

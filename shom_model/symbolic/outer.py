@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -26,6 +27,8 @@ MAX_DERIVATIVE_OPERATIONS = 150_000
 """Operands met in differentiating, over all orders."""
 _FLAT_FROM = 7
 """From this order products are multiplied out: nested, like terms never merge and the size doubles."""
+_DIFFERENTIATING = threading.RLock()
+"""Problems with the same φ share its `Outer`, also across the threads of an executor or a Dask worker."""
 
 
 @cache
@@ -86,6 +89,10 @@ class Outer:
 
     def derivatives(self, order: int) -> dict[Index, sp.Expr]:
         """The nonzero partial derivatives of exactly this order. A `Branch` is taken piece by piece."""
+        with _DIFFERENTIATING:
+            return self._derivatives_of(order)
+
+    def _derivatives_of(self, order: int) -> dict[Index, sp.Expr]:
         while order not in self._orders:
             next_order = len(self._orders)
             if not self._orders[next_order - 1]:
@@ -133,10 +140,11 @@ class Outer:
     def _moving(self, node: sp.Expr, j: int) -> list[int]:
         """The operands that depend on argument j. A sum of r squares would otherwise be scanned r times."""
         if node not in self._operands:
-            self._operands[node] = {}
+            operands: dict[int, list[int]] = {}
             for k, part in enumerate(node.args):
                 for position in self.depends_on(part):
-                    self._operands[node].setdefault(position, []).append(k)
+                    operands.setdefault(position, []).append(k)
+            self._operands[node] = operands
         return self._operands[node][j]
 
     def _differentiate(self, node: sp.Expr, j: int) -> sp.Expr:

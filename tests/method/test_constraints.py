@@ -59,6 +59,15 @@ def test_awkward_constraints_from_the_origin(objective, limits, expected):
     assert result.x == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("power", [0.5, 0.2])
+def test_an_optimum_on_a_bound_where_the_slope_is_infinite(power):
+    result = shom.solve(
+        shom.Problem(x**power + sp.cosh(y - 1), [x, y], bounds={x: (0, 4)}), [1, 0], max_epochs=80
+    )
+    assert result.success
+    assert result.x.tolist() == [0, pytest.approx(1)]
+
+
 @pytest.mark.parametrize("options", [{}, {"order": 1}, {"batch_size": 10}, {"order": 3}])
 def test_every_iterate_is_feasible(options):
     problem = logistic(*seeded(), constraints=lambda v: [*sphere(v), v[0] * v[1] >= 0.2], bounds=(-0.6, 0.9))
