@@ -37,33 +37,22 @@ def _batches(_: str, arguments: argparse.Namespace, run: Runner) -> Iterator[str
         yield tables.markdown(f"a8a: batch sizes at order {order}", tables.batches(runs, order))
 
 
-def _ica(_: str, arguments: argparse.Namespace, run: Runner) -> Iterator[str]:
-    path = arguments.scene or arguments.data / "signals/salinas_a.mat"
-    table, pictured = shom.read(path), []
-    if table.image_shape is None:
-        raise shom.DataError(f"{path} is no scene. Give a file with one array of rows × columns × bands.")
-    for dimensions in arguments.dimensions or (table.matrix().shape[1], 10):
-        scene = Separation(table, dimensions, run, arguments.repeats)
-        runs, fastica, title = (
-            scene.shom_runs(),
-            scene.fastica_runs(),
-            f"ICA in {scene.dimensions} dimensions",
-        )
-        figure = figures.slopes(runs, fastica[0], scene.dimensions)
-        figures.save(figure, arguments.images / f"paper_ica_{scene.dimensions}.png")
-        pictured.append((scene, runs, fastica[0]))
-        pairs = {order: scene.constants(order) for order in separation.ORDERS}
-        yield tables.markdown(f"{title}: constants", tables.constants(pairs))
-        yield tables.markdown(title, tables.components(scene, runs, fastica))
-    figures.save(figures.images(pictured), arguments.images / "paper_ica_images.png")
-    first = pictured[0][0]
-    solved = {order: first.solvers(order) for order in separation.ORDERS}
-    yield tables.markdown(
-        f"ICA in {first.dimensions} dimensions: ADMM", tables.solvers(solved, first.start(0))
-    )
+def _ica(name: str, arguments: argparse.Namespace, run: Runner) -> Iterator[str]:
+    table = shom.read(arguments.scene or arguments.data / "signals/salinas_a.mat")
+    scene = Separation(table, run, arguments.repeats, arguments.dimensions if name == "ica_cleaned" else None)
+    runs, fastica = scene.shom_runs(), scene.fastica_runs()
+    title = "ICA on {:,} pixels in {} dimensions".format(*scene.white.shape)
+    figures.save(figures.slopes(runs, fastica[0], title), arguments.images / f"paper_{name}.png")
+    figures.save(figures.images(scene, runs, fastica[0]), arguments.images / f"paper_{name}_images.png")
+    pairs = {order: scene.constants(order) for order in separation.ORDERS}
+    solved = {order: scene.solvers(order) for order in separation.ORDERS}
+    yield tables.markdown(f"{name}: constants", tables.constants(pairs))
+    yield tables.markdown(f"{name}: fixed constants", tables.fixed_constants(scene, runs))
+    yield tables.markdown(f"{name}: starts", tables.starts(scene, runs, fastica))
+    yield tables.markdown(f"{name}: ADMM", tables.solvers(solved, scene.start(0)))
 
 
-_EXPERIMENTS = {"a8a": _orders, "madelon": _orders, "batches": _batches, "ica": _ica}
+_EXPERIMENTS = {"a8a": _orders, "madelon": _orders, "batches": _batches, "ica": _ica, "ica_cleaned": _ica}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -72,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", choices=_EXPERIMENTS, default=list(_EXPERIMENTS), help="by default all")
     add("--data", type=Path, required=True, help="the folder with libsvm/, madelon/ and signals/")
     add("--scene", type=Path, help="a file of rows × columns × bands, in place of Salinas-A")
-    add("--dimensions", type=int, nargs="+", help="of the whitened scene; by default all, and then 10")
+    add("--dimensions", type=int, default=10, help="the principal directions that `ica_cleaned` keeps")
     add("--batch-sizes", type=int, nargs="+", default=[50, 100, 300, 500, 1000], help="for `batches`")
     add("--repeats", type=int, default=3, help="seeds in `batches` and starts in `ica`, for the default")
     add("--time-factor", type=float, default=1.0, help="multiplies every limit on CPU time")

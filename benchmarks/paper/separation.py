@@ -23,12 +23,22 @@ class Setting(NamedTuple):
     order: int
 
 
-class Separation:
-    """The runs in the first `dimensions` principal directions of a scene, whitened."""
+def ordinary_pixels(pixels: np.ndarray) -> np.ndarray:
+    """False for a pixel that alone holds over half of the variance along some direction."""
+    white = ica.whiten(pixels, pixels.shape[1])[2]
+    return np.sum(white**2, axis=1) <= len(white) / 2
 
-    def __init__(self, scene: shom.Table, dimensions: int, run: Runner, starts: int) -> None:
-        self.white, self.run, self.starts = ica.whiten(scene.matrix(), dimensions)[2], run, starts
-        self.shape, self.dimensions = scene.image_shape, self.white.shape[1]
+
+class Separation:
+    """The runs on a whitened scene: all of it, or its ordinary pixels in a few principal directions."""
+
+    def __init__(self, scene: shom.Table, run: Runner, starts: int, cleaned_to: int | None = None) -> None:
+        if scene.image_shape is None:
+            raise shom.DataError("The scene is no image. Give a file of rows × columns × bands.")
+        pixels, self.shape, self.run, self.starts = scene.matrix(), scene.image_shape, run, starts
+        self.kept = np.full(len(pixels), True) if cleaned_to is None else ordinary_pixels(pixels)
+        self.white = ica.whiten(pixels[self.kept], pixels.shape[1] if cleaned_to is None else cleaned_to)[2]
+        self.dimensions = self.white.shape[1]
         self.norms = np.linalg.norm(self.white, axis=1)
         contrast = ica.contrast_function("exp", 1)[0]
         self.problems = {s: ica.component_problem(self.white, contrast, up, []) for s, up in SENSES.items()}
@@ -44,6 +54,11 @@ class Separation:
         """The component in each pixel. Its sign is arbitrary: the long tail points up."""
         source = self.white @ trace.x
         return source if np.mean(source**3) >= 0 else -source
+
+    def image(self, trace: Trace) -> np.ndarray:
+        values = np.full(len(self.kept), np.nan)
+        values[self.kept] = self.source(trace)
+        return values.reshape(self.shape)
 
     def contrast(self, trace: Trace) -> float:
         return float(-np.mean(np.exp(-(self.source(trace) ** 2) / 2)))

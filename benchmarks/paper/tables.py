@@ -1,11 +1,14 @@
 """The runs as Markdown tables."""
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from benchmarks.paper.separation import Separation, Setting
+from benchmarks.paper.separation import ORDERS, SENSES, Separation, Setting
 from benchmarks.paper.traces import Trace
+from benchmarks.paper.variants import DEFAULT, VARIANTS
 
 Rows = Iterator[Sequence[object]]
 
@@ -41,7 +44,10 @@ def _over_seeds(traces: list[Trace]) -> str:
 def constants(pairs: Mapping[int, tuple[float, float]]) -> Rows:
     yield "order", "paper's M", "largest certified M", "ratio"
     for order, (paper, certified) in pairs.items():
-        yield order, f"{paper:.3g}", f"{certified:.3g}", f"{paper / certified:.3g}"
+        yield (
+            order,
+            *(re.sub(r"e\+0?", "e", f"{value:.3g}") for value in (paper, certified, paper / certified)),
+        )
 
 
 def orders(runs: Mapping[str, Mapping[int, Trace]]) -> Rows:
@@ -63,24 +69,23 @@ def batches(runs: Mapping[tuple[int, str], Mapping[int, list[Trace]]], order: in
         yield size, *(_over_seeds(sizes[size]) for sizes in columns.values())
 
 
-def components(scene: Separation, runs: Mapping[Setting, list[Trace]], fastica: list[Trace]) -> Rows:
-    """Each run beside FastICA's from the same start."""
-    yield (
-        "method",
-        "start",
-        "outcome",
-        "mean G",
-        "correlation with FastICA",
-        "pixels with 90% of the variance",
-    )
-    methods = {f"{sense}, {variant}, order {p}": traces for (sense, variant, p), traces in runs.items()}
+def _component(scene: Separation, trace: Trace) -> str:
+    return f"{outcome(trace)}; G {scene.contrast(trace):.5f}"
+
+
+def fixed_constants(scene: Separation, runs: Mapping[Setting, list[Trace]]) -> Rows:
+    yield "first start", *(f"order {order}" for order in ORDERS)
+    for sense, variant in itertools.product(SENSES, VARIANTS):
+        if variant != DEFAULT:
+            traces = (runs[Setting(sense, variant, order)][0] for order in ORDERS)
+            yield f"{sense}, {variant}", *(_component(scene, trace) for trace in traces)
+
+
+def starts(scene: Separation, runs: Mapping[Setting, list[Trace]], fastica: list[Trace]) -> Rows:
+    yield "method", *(f"start {k + 1}" for k in range(len(fastica)))
+    methods = {f"{s}, {DEFAULT}, order {p}": runs[Setting(s, DEFAULT, p)] for s in SENSES for p in ORDERS}
     for name, traces in {"FastICA": fastica, **methods}.items():
-        for start, (trace, rival) in enumerate(zip(traces, fastica, strict=False)):
-            source = scene.source(trace)
-            shares = np.cumsum(np.sort(source**2)[::-1]) / (source @ source)
-            likeness = abs(np.mean(source * scene.source(rival)))
-            pixels = np.searchsorted(shares, 0.9) + 1
-            yield name, start, outcome(trace), f"{scene.contrast(trace):.5f}", f"{likeness:.3f}", pixels
+        yield name, *(_component(scene, trace) for trace in traces)
 
 
 def solvers(pairs: Mapping[int, tuple[Trace, Trace]], start: np.ndarray) -> Rows:
