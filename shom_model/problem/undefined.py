@@ -38,7 +38,7 @@ def _first_undefined(tape: Tape, batch: Batch) -> tuple[int, int, Any] | None:
     with np.errstate(all="ignore"):
         for output, values in enumerate(tape.run(NUMPY, batch.constants)):
             for row in np.flatnonzero(~np.isfinite(values)):
-                return output, row, np.ravel(values)[row]
+                return output, int(row), np.ravel(values)[row]
     return None
 
 

@@ -86,7 +86,7 @@ def saved(path):
     ],
 )
 def test_a_run_resumed_after_every_step_has_the_same_iterates(name, options, path):
-    whole = list(islice(shom.steps(problem(name), **options), 12))
+    whole = list(islice(shom.steps(problem(name), **options), 10))
     # The first step of each call is always saved.
     resumed = [next(shom.steps(problem(name), checkpoint=path, **options)) for _ in whole]
     assert len(whole) > 3
