@@ -15,13 +15,13 @@ problem = shom.Problem(
     sp.log(1 + sp.exp(-b * a.dot(x))),
     variables=x,
     data={a: features, b: labels},
-    penalty=sp.Rational(1, 2000) * x.dot(x),
+    penalty=x.dot(x) / (2 * len(labels)),
 )
 result = shom.solve(problem, order=2)
 print(result)
 print(f"Rows classified correctly: {np.mean(np.sign(features @ result[x]) == labels):.1%}")
 print("Proven Lipschitz constant of each term's Hessian:", shom.lipschitz(problem, 2).formula)
 
-peer = LogisticRegression(C=1000 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-10)
+peer = LogisticRegression(fit_intercept=False, solver="newton-cholesky", tol=1e-10)
 reference = peer.fit(features, labels).coef_[0]
 print(f"scikit-learn's objective: {problem.value(reference):.12g}")

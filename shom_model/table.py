@@ -276,7 +276,7 @@ class Table:
             advice = "Give its real and imaginary parts" if block.dtype.kind == "c" else "Code it as numbers"
             raise DataError(
                 f"Column {self._name(key, span[0] if span else None)!r} of {self.source} holds "
-                f"{block[0, 0].item()!r}, not real numbers. {advice}, or leave it out."
+                f"{block[0, 0].item()!r}, not real numbers. {advice}, or leave it out (--exclude)."
             )
         block = block.astype(float, copy=False)
         values = block.data if sparse.issparse(block) else block

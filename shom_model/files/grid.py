@@ -171,7 +171,10 @@ class Grid:
             labels = np.array([label(cell) for cell in cells])
             if {text.lower() for text in np.unique(labels)} <= {"true", "false"}:
                 return (np.char.lower(labels) == "true").astype(float)
-            fault(odd[0], f"{cells[odd[0]]!r} is not a number. Code the column as numbers, or leave it out.")
+            fault(
+                odd[0],
+                f"{cells[odd[0]]!r} is not a number. Code the column, or leave it out (--exclude).",
+            )
             return labels
         if odd:
             cell = cells[odd[0]]

@@ -11,7 +11,7 @@ _BOLD = (0.3, 30.0)
 """For order 2 on a term of one linear form, where Newton's step is rarely too long."""
 _CAUTIOUS = (30.0, 3.0)
 """For order 2 on other terms, such as curve fits, where one long step can land in another basin."""
-_HIGHER_ORDERS = (10.0, 10.0)
+_HIGHER_ORDERS = (10.0, 3.0)
 """A cubic model with a small M is not convex."""
 _PROXIMAL = (1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""

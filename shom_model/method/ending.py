@@ -25,6 +25,9 @@ class Ending:
 
 
 STOPPED = Ending(Status.STOPPED, "The run was stopped before its end. Pass this result as `x0` to go on.")
+BEGIN_AGAIN = replace(STOPPED)
+"""No end: the run goes on from the state's x, with the scales of that point in place of the start's."""
+_MOST_BEGINNINGS = 12
 
 
 def _examine(plan: Plan, state: State, scales: Scales) -> Optimality:
@@ -38,17 +41,21 @@ def _names(state: State, chosen: np.ndarray) -> str:
 
 
 def runaway(state: State, scales: Scales) -> Ending | None:
-    """An objective or a variable that has outgrown the `scales` of the start."""
-    grown = np.abs(state.x) / (np.abs(state.first) + scales.lengths)
-    value = state.current_value()
-    if value > state.best_value or (
-        grown.max() < 1e20 and value > state.first_value - 1e30 * scales.objective
-    ):
+    """An objective or a variable that has outgrown the `scales`, or any that a solution could have."""
+    grown, value = np.abs(state.x) / state.horizon, state.current_value()
+    if value > state.best_value:
         return None
+    if grown.max() < 1 and value > state.abyss:
+        if value > state.first_value - 1e8 * scales.objective:
+            return None
+        state.restart_at(state.x, value)
+        return BEGIN_AGAIN
+    at_pole = np.abs(state.x - state.first) >= 0.5 * np.maximum(np.abs(state.first), 1e-300)
+    culprits = at_pole if grown.max() < 1 and at_pole.any() else grown >= 1e-6 * grown.max()
     change = "rises" if state.instance.sign < 0 else "falls"
     return Ending(
         Status.UNBOUNDED,
-        f"The objective {change} without end along {_names(state, grown >= 1e-6 * grown.max())}. "
+        f"The objective {change} without end along {_names(state, culprits)}. "
         "Add bounds, a constraint or a penalty, or check the sign of the objective.",
     )
 
@@ -74,9 +81,12 @@ def limit_reached(plan: Plan, state: State) -> Ending | None:
 
 
 def check(
-    plan: Plan, state: State, scales: Scales, schedule: CheckSchedule, projector: Projector, failure: str
+    plan: Plan, state: State, scales: Scales, schedule: CheckSchedule, projector: Projector, is_last: bool
 ) -> Ending | None:
-    """Examine the latest iterate. If it is a saddle, restart the state from a better point."""
+    """Examine the latest iterate. On a saddle or a plateau, move the state to a better point.
+
+    `is_last` says that no further step can be expected from it.
+    """
     value, tol = state.current_value(), plan.options.tol
     found = _examine(plan, state, scales)
     drop, rounding = max(state.first_value - value, 0.0), 64 * EPSILON * found.size
@@ -85,19 +95,19 @@ def check(
     promised = found.decrement / (found.size + tol * drop) if found.decrement > 0 else 0.0
     error = max(found.residual, float(np.max(found.step_sizes)), promised)
     is_flat, state.checked_value = not value < state.checked_value - rounding, value
-    is_stuck = error > tol and (schedule.is_hopeless(error, is_flat) or bool(failure))
+    is_stuck = error > tol and (schedule.is_hopeless(error, is_flat) or is_last)
     is_spent = error > tol and (is_stuck or found.decrement <= 1e-11 * (drop + found.size))
     moving = np.broadcast_to(found.step_sizes > 1e-4, len(state.x))
-    ray = _endless_ray(state, found, moving, probe) if is_spent else None
-    if error > tol and not is_stuck and ray is None:
+    ray, lower = _endless_ray(state, found, moving, probe) if is_spent else (None, None)
+    if error > tol and not is_stuck and ray is None and lower is None:
         return None
-    lower = probe.off_plateau(moving, state.first) if error > tol else None
+    if error > tol and lower is None:
+        lower = probe.off_plateau(moving, state.first)
     if lower is None and ray is None:
         lower = probe.off_saddle(found)
     if lower is not None:
         state.restart_at(lower)
-        schedule.fruitless = 0
-        return None
+        return BEGIN_AGAIN
     if ray is not None:
         return Ending(
             Status.UNBOUNDED,
@@ -107,8 +117,13 @@ def check(
             found,
         )
     if found.residual > tol or error > np.sqrt(tol):
+        if drop > 1e-6 * found.size and state.beginnings < _MOST_BEGINNINGS:
+            state.restart_at(state.x, value)
+            return BEGIN_AGAIN
         cause = (
-            f"the subproblem solver failed ({failure})" if failure else "the steps stopped making progress"
+            f"the subproblem solver failed ({state.failure})"
+            if state.failure
+            else "the steps stopped making progress"
         )
         return Ending(
             Status.STALLED,
@@ -126,11 +141,19 @@ def check(
     return Ending(Status.CONVERGED, f"The optimality conditions hold to {tol:g}.{plan.note}", found)
 
 
-def _endless_ray(state: State, found: Optimality, moving: np.ndarray, probe: Probe) -> Floats | None:
-    """A direction without a minimum, when Newton's step stays long though the objective is flat."""
+def _endless_ray(
+    state: State, found: Optimality, moving: np.ndarray, probe: Probe
+) -> tuple[Floats | None, Floats | None]:
+    """When Newton's step stays long on a flat objective: a direction without a minimum, or a better point."""
     rays = [np.where(moving, found.step, 0.0)] if found.step is not None else []
     rays += [state.x] if found.step is None or moving.any() else []
-    return next((ray for ray in rays if probe.never_rises(ray, state.reach)), None)
+    lower = None
+    for ray in rays:
+        is_endless, point = probe.along(ray, state.reach)
+        if is_endless:
+            return ray, None
+        lower = point if lower is None else lower
+    return None, lower
 
 
 def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) -> Result:

@@ -11,7 +11,7 @@ import numpy as np
 from shom_model.errors import ModelError
 from shom_model.method.adaptive import AdaptiveConstant
 from shom_model.method.checkpoint import Checkpoint
-from shom_model.method.ending import STOPPED, Ending, check, conclude, limit_reached, runaway
+from shom_model.method.ending import BEGIN_AGAIN, STOPPED, Ending, check, conclude, limit_reached, runaway
 from shom_model.method.plan import Plan
 from shom_model.method.result import Status
 from shom_model.method.schedule import CheckSchedule
@@ -20,7 +20,7 @@ from shom_model.method.state import State
 from shom_model.method.step import Step
 from shom_model.surrogates.anchors import Anchors
 from shom_model.surrogates.family import Draw, Expansion
-from shom_model.surrogates.scales import Scales, survey
+from shom_model.surrogates.scales import survey
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.numeric import EPSILON, Floats
 
@@ -31,11 +31,9 @@ class Run:
         self.instance = instance = plan.instance
         self.projector = Projector(instance)
         self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, x0)
-        self.schedule = CheckSchedule(self.sampler.sweep, self.options.order, self.options.tol)
         self.checkpoint = Checkpoint(plan, x0) if self.options.checkpoint is not None else None
         stored = self.checkpoint.starts if self.checkpoint else []
         self.starts = chain(stored, self.projector.candidates(x0, self.options.seed))
-        self.first_scales: Scales | None = None
         self.surrogate: Surrogate | None = None
         self.draw: Draw | None = None
         self.adapts = self.options.constants_rule == "adaptive"
@@ -45,7 +43,7 @@ class Run:
 
     def _begin(self) -> bool:
         """Move to the next feasible start where the objective is finite. Says whether any is feasible."""
-        state, was_feasible = self.state, self.first_scales is not None
+        state, was_feasible = self.state, self.state.beginnings > 0
         for x in self.starts:
             was_feasible = True
             state.restart_at(x)
@@ -65,9 +63,16 @@ class Run:
         state, plan = self.state, self.plan
         scales, surveyed = survey(self.instance, state.x)
         state.evaluations += 0 if self.is_proximal else surveyed
-        state.first, state.first_value, state.reach = state.x, state.value, np.abs(state.x)
+        state.first, state.first_value, state.reach = state.x, state.current_value(), np.abs(state.x)
+        state.failures, state.is_fresh, state.beginnings = 0, True, state.beginnings + 1
+        if state.iterations == 0:
+            state.horizon, state.abyss = (
+                1e20 * (state.reach + scales.lengths),
+                state.value - 1e100 * scales.objective,
+            )
+        self.schedule = CheckSchedule(self.sampler.sweep, self.options.order, self.options.tol)
         state.curvatures = scales.curvatures
-        self.first_scales = self.scales = scales
+        self.scales = scales
         self.first_metric = self.metric = plan.metric(scales)
         self.anchors = Anchors(plan.unit_weights(self.metric), self.instance.size)
         self.constant = AdaptiveConstant(self.options.order, scales, self.is_proximal)
@@ -75,7 +80,7 @@ class Run:
             ratio = np.mean(scales.curvatures / self.metric.diagonal)
             self.constant.value *= ratio ** (self.constant.power / 2)
         # A start that the user chose is worth more than the head start of stepping after one block.
-        grows = self.adapts and self.sampler.blocks and not (self.is_proximal or self.x0.any())
+        grows = self.adapts and self.sampler.blocks and not (self.is_proximal or self.x0.any() or state.draws)
         state.renews_all = not (grows and self.instance.terms.is_in_memory)
         state.record()
 
@@ -125,8 +130,8 @@ class Run:
             state.x, state.value = state.x if short is None else short, np.nan
         return expansion
 
-    def _renew(self) -> str:
-        """Expand the next batch at the latest iterate, or reject it. Returns why the run cannot go on."""
+    def _renew(self) -> bool:
+        """Expand the next batch at the latest iterate, or reject it. Says whether the run can go on."""
         state, family = self.state, self.plan.family
         draw = self.sampler.everything if state.renews_all else self.sampler.draw(state.draws)
         expansion = self._expand(draw)
@@ -136,20 +141,21 @@ class Run:
             return self._renew()
         if self.draw is None:
             state.x, state.value = state.centre, np.nan
-            return "" if self.adapts and not state.renews_all else "the term is not finite at its solution"
+            return self.adapts and not state.renews_all
         family.accept(draw, expansion)
         self.anchors.move(draw.units, state.x)
         state.draws += not state.renews_all or self.sampler.sweep == 1
         state.centre, state.renews_all = state.x, False
         state.reach = np.maximum(state.reach, np.abs(state.x))
         if self.refreshes:
-            seen = self.scales.refreshed(expansion.local_sizes, state.reach, forget=state.iterations == 0)
+            seen = self.scales.refreshed(expansion.local_sizes, state.reach, forget=state.is_fresh)
             state.curvatures, state.metric_diagonal = seen
             self._follow_state()
-        return ""
+        state.is_fresh = False
+        return True
 
-    def _minimise(self) -> str:
-        """Solve the subproblem from the centre. Returns why that failed, if no larger M may help."""
+    def _minimise(self) -> bool:
+        """Solve the subproblem from the centre. Says whether that worked, or a larger M may help."""
         state = self.state
         factor = self.constant.value if self.adapts else 1.0
         regulariser = self.anchors.regulariser(factor, self.constant.power, self.metric)
@@ -163,10 +169,10 @@ class Run:
         state.surrogate_value = self.surrogate.value(solution.x)
         state.decrease = before - state.surrogate_value
         state.iterations += 1
-        state.failures = state.failures + 1 if solution.failure else 0
+        state.failure, state.failures = solution.failure, state.failures + 1 if solution.failure else 0
         if solution.failure and self.adapts:
             self.constant.retreat()
-        return solution.failure if state.failures >= (6 if self.adapts else self.sampler.sweep) else ""
+        return state.failures < (6 if self.adapts else self.sampler.sweep)
 
     def _guard(self) -> bool:
         """After an epoch: go back to the best point if this one is worse. Says whether f is flat."""
@@ -188,23 +194,28 @@ class Run:
     def _advance(self) -> tuple[Step, Ending | None]:
         state, sweep = self.state, self.sampler.sweep
         drawn = state.draws
-        failure = self._renew()
-        failure = self._minimise() or failure
+        is_renewed = self._renew()
+        is_last = not (self._minimise() and is_renewed)
+        if not is_renewed:
+            state.failure = "the term is not finite at its solution"
         x, move = state.x, self._move_size()
         ends_epoch = sweep == 1 or (state.draws > drawn and state.draws % sweep == 0)
         is_quiet = self._guard() if ends_epoch else None
-        ending = runaway(state, self.first_scales or self.scales) if ends_epoch else None
+        ending = runaway(state, self.scales) if ends_epoch else None
         is_complete = not state.renews_all and (
             state.draws >= sweep or self.anchors.are_placed(self.sampler.everything.units)
         )
-        if ending is None and (failure or (is_complete and self.schedule.is_due(move, is_quiet))):
-            ending = check(self.plan, state, self.scales, self.schedule, self.projector, failure)
+        if ending is None and (is_last or (is_complete and self.schedule.is_due(move, is_quiet))):
+            ending = check(self.plan, state, self.scales, self.schedule, self.projector, is_last)
+        if ending is BEGIN_AGAIN:
+            ending = None
+            self._prepare()
         ending = ending or limit_reached(self.plan, state)
         return self._step(x, ending), ending
 
     def _step(self, x: Floats, ending: Ending | None) -> Step:
         state, sign = self.state, self.instance.sign
-        scales = self.scales if self.first_scales else None
+        scales = self.scales if state.beginnings else None
         result = partial(conclude, self.plan, replace(state), scales, ending or STOPPED)
         k = max(state.iterations - 1, 0)
         return Step(

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shom_model.errors import ConvergenceWarning, ModelError, OptionError
-from shom_model.method.options import require_whole
+from shom_model.method.options import refuse_unknown, require_whole
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
+from shom_model.method.start import start_point
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.problem.values import as_point
 from shom_model.surrogates.scales import known_lengths
 from shom_model.symbolic.numeric import Floats
 
@@ -29,12 +29,7 @@ def _random_starts(problem: Problem, count: int, seed: int, centre: Any) -> Floa
 
     instance = instance_of(problem)
     lower, upper = instance.lower, instance.upper
-    x = (
-        np.zeros(instance.size)
-        if centre is None
-        else as_point(instance.layout, getattr(centre, "x", centre), "x0")
-    )
-    x = np.clip(x, lower, upper)
+    x = np.clip(start_point(instance, centre), lower, upper)
     shares = qmc.LatinHypercube(instance.size, rng=seed).random(count)
     points = x + 2 * np.nan_to_num(known_lengths(instance, x), nan=1.0) * special.ndtri(shares)
     with np.errstate(invalid="ignore"):
@@ -72,6 +67,7 @@ def multistart(
     """
     instance = instance_of(problem)
     require_whole("seed", seed, 0)
+    refuse_unknown(options)
     if options.get("checkpoint") is not None:
         raise OptionError("A `checkpoint` holds one run, so `multistart` cannot take one.")
     centre = options.pop("x0", None)
@@ -79,9 +75,7 @@ def multistart(
         require_whole("starts", starts, 1)
         points = _random_starts(problem, starts, seed, centre)
     else:
-        points = np.array(
-            [as_point(instance.layout, getattr(start, "x", start), "A start") for start in starts]
-        )
+        points = np.array([start_point(instance, start, "A start") for start in starts])
     task = partial(_solve_from, problem, {"seed": seed, "progress": False, **options})
     outcomes = list((executor.map if executor else map)(task, points))
     results = sorted(

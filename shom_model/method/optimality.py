@@ -85,6 +85,18 @@ def _admissible(
     return kept, tight
 
 
+def _shortest(multipliers: Floats, equalities: np.ndarray, jacobian: Any, lengths: Floats) -> Floats:
+    """Without the part that redundant equalities cancel, which can be huge and would loosen the test."""
+    if equalities.sum() < 2:
+        return multipliers
+    normals, shortest = dense(jacobian)[equalities] * lengths, multipliers.copy()
+    sizes = np.linalg.norm(normals, axis=1)
+    if np.all(np.isfinite(sizes) & (sizes > 0)):
+        idle = linalg.null_space((normals / sizes[:, None]).T, 1e-12)
+        shortest[equalities] -= idle @ (idle.T @ (sizes * multipliers[equalities])) / sizes
+    return shortest
+
+
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.where(top == 0, 0.0, np.inf), where=bottom > 0)
 
@@ -118,6 +130,8 @@ def examine(
         summands[:n] += total[2]
     row_sizes = rows.magnitudes + abs(rows.jacobian) @ np.abs(z)
     multipliers, tight = _admissible(exact, z, multipliers, tol * (row_sizes + 0.1 * row_changes), gradient)
+    if with_hessian:
+        multipliers = _shortest(multipliers, exact.row_lower == exact.row_upper, rows.jacobian, lengths)
     left = gradient - rows.gradient(multipliers)
     summands += np.abs(multipliers) @ abs(rows.jacobian)
     slack = np.where(left > 0, z - exact.lower, exact.upper - z)
@@ -135,14 +149,13 @@ def examine(
         sizes = np.abs(z) + _ZERO * np.minimum(floors, np.sqrt(scales.objective / np.abs(hessian.diagonal())))
     bends = abs(hessian) @ sizes
     bends[:n] += 0.0 if with_hessian or second is None else second
-    violations = np.maximum(np.maximum(exact.row_lower - rows.values, rows.values - exact.row_upper), 0)
     least_pulls = (
         _ZERO * tight * min(scales.objective, np.max(sizes * (summands + bends))) / row_changes
     ) @ abs(rows.jacobian)
     errors = np.concatenate(
         [
             _ratio(np.abs(left), summands + bends + least_pulls),
-            _ratio(violations, row_sizes + 1e-3 * row_changes),
+            _ratio(exact.violations(z), row_sizes + 1e-3 * row_changes),
         ]
     )
     residual = float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
@@ -212,4 +225,5 @@ def _second_order(
         return step, []
     flat = directions[:, doubtful] / np.sqrt(natural @ directions[:, doubtful] ** 2)
     mixtures = flat @ np.random.default_rng(0).normal(size=(flat.shape[1], 2 * (flat.shape[1] > 1)))
-    return step, [flat[:, 0], *mixtures.T]
+    # A mixture comes first: it breaks every symmetry of the point at once, as a network's zero weights need.
+    return step, [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]]

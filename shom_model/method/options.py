@@ -1,13 +1,15 @@
 """The options of a run, each checked on its own."""
 
 import difflib
+import inspect
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from shom_model.errors import OptionError
+from shom_model.problem.problem import Problem
 from shom_model.problem.taylor import checked_order
 
 _CHOICES = {
@@ -17,6 +19,10 @@ _CHOICES = {
     "surrogate": (("taylor", "bounded", "proximal"), ""),
     "solver": (("ipopt", "newton", "admm"), ", or a Pyomo solver object"),
 }
+
+
+class _UnknownOptionError(OptionError, TypeError):
+    """Also what Python raises for a wrong keyword."""
 
 
 def require_whole(name: str, value: Any, least: int) -> None:
@@ -91,3 +97,13 @@ class Options:
     @property
     def solver_name(self) -> str:
         return self.solver if isinstance(self.solver, str) else "pyomo"
+
+
+def refuse_unknown(names: Iterable[str]) -> None:
+    known = ["problem", "x0", *(field.name for field in fields(Options))]
+    for name in (name for name in names if name not in known):
+        close = difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean `{close[0]}`?" if close else f"The options are {', '.join(known[1:])}."
+        if name in inspect.signature(Problem).parameters:
+            hint = "It is an argument of `Problem`."
+        raise _UnknownOptionError(f"There is no option `{name}`. {hint}")

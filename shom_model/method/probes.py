@@ -62,31 +62,36 @@ class Probe:
             share * way for way in ways if way.any() for share in (0.5, 0.9, 0.99, 0.999, 0.9999)
         )
 
-    def never_rises(self, direction: Floats, reach: Floats) -> bool:
-        """Whether x lies on a slope that stays feasible and keeps falling, to far beyond anything visited."""
+    def along(self, direction: Floats, reach: Floats) -> tuple[bool, Floats | None]:
+        """Whether a feasible ray from x never rises, far beyond all points seen; else a better point."""
         if not direction.any():
-            return False
-        far = 1e3 / np.max(np.abs(direction) / np.maximum(reach, 1e-300))
-        if self.objective(self.x - far / 1e3 * direction) <= self.value + 1e-11 * self.size:
-            return False  # flat both ways
+            return False, None
+        unit = direction / np.max(np.abs(direction) / np.maximum(reach, 1e-300))
+        if self.objective(self.x - unit) <= self.value + 1e-11 * self.size:
+            return False, None  # flat both ways
         penalty = self.projector.instance.penalty
-        if penalty.at(self.x + 1e12 * far * direction).values[0] > penalty.at(self.x).values[0] + self.size:
-            return False  # however weak, it wins in the end
-        for length in far * np.logspace(-5, 0, 6):
-            trial = self.x + length * direction
+        # However weak it is, a penalty that grows wins in the end.
+        is_held = penalty.at(self.x + 1e15 * unit).values[0] > penalty.at(self.x).values[0] + self.size
+        best, lowest = None, self.value
+        for length in np.logspace(-2, 15, 18):
+            trial = self.x + length * unit
             nearest = self.projector.nearest(trial, self.lengths)
             if nearest is None or np.max(np.abs(nearest - trial) / (np.abs(trial) + self.lengths)) > 0.1:
-                return False
-            if not self.objective(nearest) <= self.value + 64 * EPSILON * self.size:
-                return False
-        return True
+                return False, best
+            value, rounding = self.objective(nearest), 64 * EPSILON * self.size
+            if not value <= lowest + rounding:
+                return False, best
+            if length >= 1e3 and value >= lowest - rounding:
+                break
+            best, lowest = nearest if value < self.value - 1e-11 * self.size else None, value
+        return not is_held, None
 
 
 def _underflows(x: Floats, batch: Batch) -> bool:
     outer = batch.outer
     tape = Tape([outer.expression], outer.arguments + outer.constants)
     try:
-        with np.errstate(all="ignore", under="raise"):
+        with np.errstate(all="ignore", under="raise", divide="raise"):
             tape.run(NUMPY, [*batch.arguments(x), *batch.constants])
     except FloatingPointError:
         return True

@@ -20,7 +20,7 @@ class CheckSchedule:
         self.threshold = tol / 4
         self.wait = 0
         self.quiet_sweeps = 0
-        """Epochs in a row in which the objective hardly fell."""
+        """Epochs in a row in which the objective or the iterate hardly changed."""
         self.least_error = np.inf
         self.fruitless = 0
 
@@ -32,7 +32,7 @@ class CheckSchedule:
         self.estimate = latest * ratio**self.rate / (1 - ratio)
         self.wait -= 1
         if is_quiet is not None:
-            self.quiet_sweeps = self.quiet_sweeps + 1 if is_quiet else 0
+            self.quiet_sweeps = self.quiet_sweeps + 1 if is_quiet or latest < 1e-6 else 0
             # The iterates may be running away, or wandering in rounding noise.
             if self.quiet_sweeps >= 4 and (self.quiet_sweeps % 64 == 0 or self.quiet_sweeps.bit_count() == 1):
                 return True

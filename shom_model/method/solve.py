@@ -6,18 +6,17 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, ParamSpec
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from shom_model.errors import ConvergenceWarning
 from shom_model.method.loop import Run
-from shom_model.method.options import Options
+from shom_model.method.options import Options, refuse_unknown
 from shom_model.method.plan import make_plan
 from shom_model.method.progress import is_watched, with_progress
 from shom_model.method.result import Result, Status
+from shom_model.method.start import start_point
 from shom_model.method.step import Step
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.problem.values import as_point
 
 Arguments = ParamSpec("Arguments")
 
@@ -46,8 +45,8 @@ def steps(
 
     Args:
         problem: What to solve.
-        x0: The start: a sequence, a dict keyed by variables, or an earlier result. By default zero.
-            An infeasible start is made feasible.
+        x0: The start: a sequence, a dict keyed by variables, or an earlier result. By default zero,
+            or 1 for a symbol made positive. An infeasible start is made feasible.
         order: The order p of the Taylor polynomials; the regulariser has the power p + 1.
         constants: The regulariser's M. "adaptive" finds it as the run goes; "certified" is the proven
             Lipschitz bound; "convex" is p times that. One number or N numbers are used as they are.
@@ -74,8 +73,7 @@ def steps(
         *(max_epochs, max_time, seed, callback, progress, ipopt_options, checkpoint),
     )
     instance = instance_of(problem)
-    start = x0.x if isinstance(x0, Result) else np.zeros(instance.size) if x0 is None else x0
-    start = as_point(instance.layout, start, "x0")
+    start = start_point(instance, x0)
     run = iter(Run(make_plan(instance, options), start))
     return (
         with_progress(run, 0.0 if progress else 0.5)
@@ -89,6 +87,7 @@ def _run_to_end(iterate: Callable[Arguments, Iterator[Step]]) -> Callable[Argume
 
     def solve(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         """Run the method to its end. Ctrl-C returns the best point so far; an end without success warns."""
+        refuse_unknown(options)
         last = None
         try:
             for step in iterate(*arguments, **options):

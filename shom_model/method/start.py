@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from shom_model.method.result import Result
 from shom_model.problem.instance import Instance
 from shom_model.problem.symbols import listing
+from shom_model.problem.values import as_point, strict_signs
 from shom_model.subproblem import face
 from shom_model.subproblem.newton import sphere_of
 from shom_model.surrogates.anchors import NormPower
@@ -19,9 +21,20 @@ from shom_model.surrogates.scales import Scales, known_lengths
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.numeric import Floats
 
-_SPREADS = (0.0, 1e-2, 0.3, 1.0, 1.0, 3.0, 10.0, 100.0)
+_SPREADS = (0.0, 1e-2, 0.3, 1e-2, 1.0, 1.0, 3.0, 30.0)
 """How far, in each variable's own length, the successive tries start from the user's point."""
+_IN_PLAIN_UNITS = (3, 5)
+"""The tries that do without those lengths, in case the constraints gave misleading ones."""
 _MOST_ROWS_TO_SIFT = 30
+
+
+def start_point(instance: Instance, x0: Any, what: str = "x0") -> Floats:
+    """What is left out is 0. A symbol made positive or negative starts at ±1, since 0 is often its pole."""
+    signs = strict_signs(instance.layout)
+    rest = signs * np.minimum(1, np.where(signs > 0, instance.upper, -instance.lower).clip(0) / 2)
+    return as_point(
+        instance.layout, x0.x if isinstance(x0, Result) else {} if x0 is None else x0, what, rest + 0.0
+    )
 
 
 class Projector:
@@ -62,9 +75,10 @@ class Projector:
         """Feasible points, the nearest to x0 first. The later ones also stand off the bounds."""
         lower, upper = self.instance.lower, self.instance.upper
         x0 = np.clip(x0, lower, upper)
-        lengths = np.nan_to_num(known_lengths(self.instance, x0), nan=1.0)
+        own_lengths = np.nan_to_num(known_lengths(self.instance, x0), nan=1.0)
         generator = np.random.default_rng(seed)
-        for spread in _SPREADS[:tries]:
+        for k, spread in enumerate(_SPREADS[:tries]):
+            lengths = 1 + np.abs(x0) if k in _IN_PLAIN_UNITS else own_lengths
             steps = np.minimum(spread * lengths, (upper - lower) / 8) * generator.normal(size=len(x0))
             steps = np.where(spread == 0.3, np.abs(steps), steps)  # many formulas want positive arguments
             x = np.where((x0 + steps < lower) | (x0 + steps > upper), x0 - steps, x0 + steps)
@@ -92,7 +106,7 @@ class Projector:
                     lower=np.append(-free, exact.lower[instance.size :]),
                     upper=np.full(len(exact.upper), np.inf),
                 )
-            return next(Projector(instance, relaxed).candidates(x0, seed, tries=3), None) is not None
+            return next(Projector(instance, relaxed).candidates(x0, seed, tries=4), None) is not None
 
         if len(rows) > _MOST_ROWS_TO_SIFT:
             broken = self.violated(np.clip(x0, self.instance.lower, self.instance.upper))

@@ -16,7 +16,17 @@ class State:
     saved = (
         *("x", "centre", "multipliers", "value", "surrogate_value", "decrease", "reach", "first_value"),
         *("best", "best_value", "checked_value", "renews_all", "draws", "iterations", "evaluations"),
-        *("value_passes", "failures", "history", "curvatures", "metric_diagonal"),
+        *(
+            "value_passes",
+            "failures",
+            "history",
+            "curvatures",
+            "metric_diagonal",
+            "horizon",
+            "abyss",
+            "beginnings",
+            "is_fresh",
+        ),
     )
 
     instance: Instance
@@ -42,12 +52,21 @@ class State:
     """The objective at the last check."""
     renews_all: bool = True
     """Whether the next step moves every anchor, to a point that needs no judging."""
+    horizon: Floats = field(default_factory=lambda: np.zeros(0))
+    """Past this size of a variable, or below the objective `abyss`, the problem counts as unbounded."""
+    abyss: float = -np.inf
+    beginnings: int = 0
+    """How often the scales were surveyed."""
+    is_fresh: bool = True
+    """Whether nothing has been expanded since the scales were surveyed."""
     draws: int = 0
     iterations: int = 0
     evaluations: int = 0
     value_passes: int = 0
     failures: int = 0
     """Subproblems in a row that failed."""
+    failure: str = ""
+    """Why the last one did."""
     history: Floats = field(default_factory=lambda: np.zeros((0, 5)))
     began: float = field(default_factory=time.perf_counter)
     earlier_seconds: float = 0.0

@@ -147,8 +147,8 @@ def parameter_values(array: Array, values: Any) -> Floats:
     return values.astype(float).ravel()
 
 
-def _assumed_signs(array: Array) -> np.ndarray:
-    """1 for entries made nonnegative, −1 for nonpositive ones, else 0. SymPy has simplified by them."""
+def _assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpositive") -> np.ndarray:
+    """1 for entries assumed to be `above`, −1 for `below`, else 0. SymPy has simplified by them."""
     made = [s.args[0] if isinstance(s, ELEMENTS) else s for s in array.symbols or (array.base,)]
     facts = [symbol.assumptions0 for symbol in made]
     if array.role == "variable" and any(fact.get("integer") for fact in facts):
@@ -156,7 +156,7 @@ def _assumed_signs(array: Array) -> np.ndarray:
             f"The variable {array.name} was made with integer=True, but only continuous problems are solved. "
             "Make it with real=True."
         )
-    signs = [bool(fact.get("nonnegative")) - bool(fact.get("nonpositive")) for fact in facts]
+    signs = [bool(fact.get(above)) - bool(fact.get(below)) for fact in facts]
     return np.broadcast_to(signs, array.size)
 
 
@@ -251,9 +251,13 @@ def box(layout: Layout, bounds: Any) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def as_point(layout: Layout, point: Any, what: str) -> Floats:
-    """A vector x from a sequence, or from a dict keyed by variables, in which the rest are 0."""
-    x = np.zeros(layout.variable_count)
+def strict_signs(layout: Layout) -> np.ndarray:
+    return np.concatenate([_assumed_signs(array, "positive", "negative") for array in layout.variables])
+
+
+def as_point(layout: Layout, point: Any, what: str, rest: Any = 0.0) -> Floats:
+    """A vector x from a sequence, or from a dict keyed by variables, which may leave out the `rest`."""
+    x = np.zeros(layout.variable_count) + rest
     if isinstance(point, Mapping):
         for key, values in point.items():
             positions = variable_positions(layout, key).ravel()

@@ -1,12 +1,10 @@
 """The public `derive`: the method worked through on the user's own problem."""
 
-import difflib
 import inspect
 from dataclasses import dataclass, fields
 from typing import Any
 
-from shom_model.errors import OptionError
-from shom_model.method.options import Options
+from shom_model.method.options import Options, refuse_unknown
 from shom_model.method.solve import steps
 from shom_model.problem.problem import Problem
 from shom_model.report import bounding, calculus, formats, majorising
@@ -44,10 +42,7 @@ class Derivation:
 def _options(order: int, given: dict[str, Any]) -> Options:
     """With the defaults of `solve`. Its `x0` is allowed, and changes nothing."""
     defaults = {name: entry.default for name, entry in inspect.signature(steps).parameters.items()}
-    for name in given.keys() - defaults.keys():
-        close = difflib.get_close_matches(name, defaults, 1)
-        hint = f"Did you mean `{close[0]}`?" if close else "It takes those of `solve`."
-        raise OptionError(f"`derive` has no option `{name}`. {hint}")
+    refuse_unknown(given)
     chosen: dict[str, Any] = defaults | given | {"order": order}
     return Options(**{field.name: chosen[field.name] for field in fields(Options)})
 

@@ -26,11 +26,14 @@ class Conditions:
     above: Floats
     multipliers: Floats
     """Positive where a lower limit holds the point."""
+    sizes: Floats
+    """Of the summands of each row, and of each variable."""
     tolerance: float
 
     @property
     def is_feasible(self) -> bool:
-        return bool(np.all(np.minimum(self.below, self.above) >= -100 * self.tolerance))
+        margins = np.minimum(100 * self.tolerance, 1e-6 + 1e-9 * self.sizes)
+        return bool(np.all(np.minimum(self.below, self.above) >= -margins))
 
 
 def limits(exact: ExactPart) -> tuple[Floats, Floats]:
@@ -47,7 +50,8 @@ def conditions(
         np.where(np.isfinite(end), gap / units, np.inf)
         for end, gap in ((lower, values - lower), (upper, upper - values))
     )
-    return Conditions(below, above, pulls * units / scaling.objective, max(_SLACK, 10 * scaling.noise))
+    sizes = np.concatenate([rows.magnitudes, np.abs(z)]) / units
+    return Conditions(below, above, pulls * units / scaling.objective, sizes, max(_SLACK, 10 * scaling.noise))
 
 
 def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Integers:

@@ -1,6 +1,7 @@
 """The default subproblem solver: IPOPT, with every answer judged here by feasibility and descent."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 _SOLVED = (0, 1, 3)
 """The codes after which IPOPT's point is stationary, as far as rounding allows."""
-_INFEASIBLE, _INVALID_OPTION = 2, -12
+_INFEASIBLE, _ITERATION_LIMIT, _INVALID_OPTION = 2, -1, -12
 
 
 class IpoptSolver:
@@ -46,7 +47,7 @@ class IpoptSolver:
             return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
         self.model.pose(surrogate, self._scaling)
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
-        self._failure, self._code = "", 0
+        self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
         solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
         for attempt in _ATTEMPTS:
             if solution is None and (must_descend or self._code != _INFEASIBLE):
@@ -82,18 +83,33 @@ class IpoptSolver:
         z = self.exact.lift(x)
         if self.exact.is_constrained and not self._conditions(z, multipliers).is_feasible:
             return None
-        return Solution(x, multipliers) if self._surrogate.lifted_value(z) <= self._ceiling else None
+        # A start that is infeasible by a rounding error may lie lower than any feasible point.
+        ceiling = self._ceiling + 2 * np.abs(multipliers) @ self._violations
+        return Solution(x, multipliers) if self._surrogate.lifted_value(z) <= ceiling else None
 
     def _search(self, z: Floats, options: Mapping[str, Any]) -> tuple[Floats, Floats, Integers | None]:
         """Solve with all the inequalities: the point, its multipliers, and the face that it approaches."""
         z = z.copy()
         for cone in self.exact.cones:
             z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
-        accuracy = ACCURACY / 10 if self.exact.is_constrained else ACCURACY
-        z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), accuracy, options)
-        if not self.exact.is_constrained or self._code == _INFEASIBLE:
+        if not self.exact.is_constrained:
+            return self._free_search(z, options), self.multipliers, None
+        z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), ACCURACY / 10, options)
+        if self._code == _INFEASIBLE:
             return z, multipliers, None
         return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))
+
+    def _free_search(self, z: Floats, options: Mapping[str, Any]) -> Floats:
+        """IPOPT crawls along the ridge of a saddle, where a symmetric point keeps it, so it is pushed off."""
+        run = partial(
+            self._run, multipliers=self.multipliers, limits=face.limits(self.exact), tolerance=ACCURACY
+        )
+        first = run(z, options={"max_iter": 50, **options})[0]
+        if self._code != _ITERATION_LIMIT:
+            return first
+        push = 0.01 * self._scaling.variables * np.random.default_rng(0).normal(size=len(z))
+        second = run(first + push, options={"max_iter": 50, **options})[0]
+        return min(first, second, key=self._surrogate.lifted_value)
 
     def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
         z, multipliers, sides = self._search(z, options)

@@ -60,6 +60,10 @@ class ExactPart:
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    def violations(self, z: Floats) -> Floats:
+        values = self.rows.at(z).values
+        return np.maximum(np.maximum(self.row_lower - values, values - self.row_upper), 0)
+
     def lift(self, x: Floats) -> Floats:
         return np.concatenate([x, self.heights.at(x).values]) if len(self.heights) else x
 

@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from shom_model.problem.batch import Batch, Partials
 from shom_model.problem.instance import Instance
 from shom_model.problem.terms import Selection, Terms
-from shom_model.symbolic.functions import Functions
+from shom_model.symbolic.functions import Functions, scale_rows
 from shom_model.symbolic.numeric import Floats
 
 _SURVEYED_ROWS = 64
@@ -70,17 +71,27 @@ def _diagonal_sizes(functions: Functions, x: Floats, multipliers: Floats) -> Flo
     return np.where(sizes < 1e90, sizes, 0)  # the infinite curvature of a kink says nothing about scale
 
 
+def _typical_entries(matrix: sparse.coo_array) -> Floats:
+    """The median size of each column's nonzero entries, so that one row of tiny numbers sets no scale."""
+    kept = _finite_size(matrix.data) > 0
+    sizes, columns = np.abs(matrix.data[kept]), matrix.col[kept]
+    counts = np.bincount(columns, minlength=matrix.shape[1])
+    ordered = np.append(sizes[np.lexsort((sizes, columns))], 0.0)
+    return np.where(counts > 0, ordered[np.cumsum(counts) - counts + (counts - 1) // 2], 0.0)
+
+
 def known_lengths(instance: Instance, x: Floats) -> Floats:
     """The size of each variable as far as x, the constraints and the bounds tell it; else NaN."""
     rows = instance.constraints.at(x)
     with np.errstate(all="ignore"):
         shares = _finite_size(1 / rows.magnitudes)
-        slopes = _finite_size(np.sqrt(shares**2 @ (rows.jacobian * rows.jacobian)))
+        slopes = _typical_entries(sparse.coo_array(scale_rows(rows.jacobian, shares)))
         slopes = np.where(slopes < 1e90, slopes, 0)
         by_rows = 1 / (slopes + np.sqrt(_diagonal_sizes(instance.constraints, x, shares)))
         by_bounds = np.maximum(_finite_size(instance.lower), _finite_size(instance.upper))
     lengths = np.full(len(x), np.nan)
-    for guess in (np.abs(x), by_rows, by_bounds):
+    is_noise = np.abs(x) < 1e-6 * _finite_size(by_rows)  # what a solver leaves of a zero
+    for guess in (np.where(is_noise, 0.0, np.abs(x)), by_rows, by_bounds):
         lengths = np.where(np.isnan(lengths) & np.isfinite(guess) & (guess > 0), guess, lengths)
     return lengths
 

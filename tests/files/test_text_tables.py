@@ -127,7 +127,7 @@ def test_the_row_names_of_pandas_and_r_are_no_feature(load, text):
         ("a,b\nu,1\nv,2\nTotal,3\n", "line 4, column 1.*summary"),
         ("a,b\n1,2\x003\n", "line 2.*zero byte"),
         ("цена,b\n1,2\n".encode("cp1251"), "line 1, character 1.*encoding="),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         ("a,b\n", "no rows"),
         ("", "no rows"),
     ],

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 from hock_schittkowski import PROBLEMS, hock_schittkowski
 from problems import logistic, seeded, sphere
+from scipy.linalg import polar
 
 import shom_model as shom
 
@@ -102,6 +103,33 @@ def test_multipliers_are_the_slopes_of_the_optimum(sign):
     assert [ball, gap, product, slack, *result.bound_multipliers[4:]] == pytest.approx(slopes, abs=1e-7)
     assert slack == 0
     assert not result.bound_multipliers[:4].any()
+
+
+@pytest.mark.parametrize("with_abs", [False, True])
+def test_a_row_of_tiny_coefficients_sets_no_scale(with_abs):
+    c, nodes = shom.vector("c", 4), np.cos(np.pi * np.arange(9) / 8)  # one of them is 6e-17
+    errors = [u**4 - sum(c[k] * u**k for k in range(4)) for u in nodes]
+    rows = [abs(error) <= z if with_abs else [error <= z, error >= -z] for error in errors]
+    result = shom.solve(shom.Problem(z, [z, c], constraints=rows))
+    assert result.success
+    assert result.objective == pytest.approx(1 / 8)  # Chebyshev's T₄ / 8
+
+
+def test_twelve_charges_on_a_sphere_form_an_icosahedron():
+    points = [shom.vector(f"p{k}", 3) for k in range(12)]
+    energy = sum(1 / (p - q).norm() for k, p in enumerate(points) for q in points[:k])
+    result = shom.solve(shom.Problem(energy, points, constraints=[sphere(p) for p in points]))
+    assert result.success
+    assert result.objective == pytest.approx(49.165253058, abs=1e-8)
+
+
+def test_redundant_equalities_share_their_multiplier():
+    q, target = sp.Matrix(2, 2, shom.vector("q", 4)), np.array([[2, 1], [-0.5, 1]])
+    problem = shom.Problem(
+        sp.trace(q.T * sp.Matrix(target)), q, constraints=[sp.Eq(q.T * q, sp.eye(2))], maximize=True
+    )
+    result = shom.solve(problem, [1, 0, 0, 1])
+    assert result.multipliers[0] == pytest.approx(polar(target)[1] / 2)
 
 
 def test_a_matrix_equation_has_multipliers_of_its_shape():

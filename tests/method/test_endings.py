@@ -33,7 +33,14 @@ def test_infeasible_names_the_bounds():
 
 @pytest.mark.parametrize(
     ("objective", "limits"),
-    [(x + y**2, {}), (-(x**2) + y**2, {}), (x**3 + y**2, {}), (-x, {"constraints": [y**2 <= 1]})],
+    [
+        (x + y**2, {}),
+        (-(x**2) + y**2, {}),
+        (x**3 + y**2, {}),
+        (sp.log(x), {"bounds": {x: (0, 1)}}),
+        (-1 / x**2, {}),
+        (-x, {"constraints": [y**2 <= 1]}),
+    ],
     ids=str,
 )
 def test_unbounded_names_the_variable(objective, limits):

@@ -150,6 +150,8 @@ def test_a_run_is_silent_unless_asked(capfd):
         ({"constants": "Certified"}, "Did you mean 'certified'"),
         ({"constants": [1, 2]}, "40 numbers"),
         ({"constants": -1}, "at least 0"),
+        ({"max_epoch": 5}, "Did you mean `max_epochs`"),
+        ({"maximize": True}, "argument of `Problem`"),
         ({"order": 0}, "order"),
         ({"order": 2.5}, "order"),
         ({"batch_size": 41}, "only 40 terms"),
