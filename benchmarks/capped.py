@@ -69,7 +69,7 @@ def main() -> None:
     x, a, b = shom.vector("x", COLUMNS), shom.vector("a", COLUMNS), sp.Symbol("b")
     data = {a: np.random.default_rng(1).normal(size=(2000, COLUMNS)), b: np.ones(2000)}
     small = shom.Problem(sp.log(1 + sp.exp(-b * a.dot(x))), x, data, penalty=RIDGE / 2 * x.dot(x))
-    # OpenBLAS allocates its buffers on first use, and tries for ever if the cap denies them.
+    # BLAS allocates its buffers on first use, and a run whose cap leaves no room for them can hang.
     shom.solve(small, solver=solver)
     cap = held_bytes() + arguments.spare * MIB
     resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))

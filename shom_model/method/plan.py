@@ -49,9 +49,9 @@ def _batch_size(terms: Terms, options: Options, exact: ExactPart) -> int:
     curved = options.order == 2
     row = 0.05 + 0.005 * entries + curved * min(5e-5 * size**2, 0.01 * entries**2)
     algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
-    solve = 1000 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
+    solve = 1400 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
     blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
-    return math.ceil(terms.count / (1 if blocks < 3 else min(blocks, 32)))
+    return math.ceil(terms.count / (1 if blocks < 3 else min(blocks, 12)))
 
 
 def _given_constants(values: Any, count: int) -> Floats:

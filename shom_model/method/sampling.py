@@ -20,7 +20,11 @@ def _partition(terms: Terms, batch_size: int, seed: int) -> list[Rows]:
         groups = np.array_split(np.arange(len(chunks)), min(max(len(chunks) // _CHUNKS_A_BLOCK, 1), 32))
         return [range(chunks[group[0]][0], chunks[group[-1]][-1] + 1) for group in groups]
     if terms.is_in_memory:
-        order = np.random.default_rng(seed).permutation(terms.count)
+        # Large blocks take short runs of rows, which memory delivers much faster than single ones.
+        run = min(max(batch_size // 2048, 1), 32)
+        firsts = run * np.random.default_rng(seed).permutation(math.ceil(terms.count / run))
+        rows = (firsts[:, None] + np.arange(run)).ravel()
+        order = rows[rows < terms.count]
     blocks = [order[start : start + batch_size] for start in range(0, terms.count, batch_size)]
     return [block if isinstance(block, range) else np.sort(block) for block in blocks]
 

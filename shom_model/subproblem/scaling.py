@@ -60,7 +60,9 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
     # Constraints, not curvature, may be what ends the step.
     curvature = np.where((curvature > 0) & (not exact.is_constrained), curvature, curvature + natural)
     lengths, rows = lifted_lengths(exact, z, 1 / np.sqrt(curvature))
-    reach = float(np.max(gradient * lengths[:size], initial=np.abs(exact_slope[size:]) @ lengths[size:]))
+    reach = float(
+        np.max(gradient * lengths[:size], initial=float(np.abs(exact_slope[size:]) @ lengths[size:]))
+    )
     if exact.is_constrained or not reach > 0:
         reach = max(
             reach,

@@ -30,9 +30,9 @@ def _polynomial(family: type, order: int, u: Any, v: Any) -> Any:
 def softplus(order: int, t: Any) -> Any:
     if order == 0:
         return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
-    if order == 1:
-        return special.expit(t)
-    return _polynomial(atoms.Softplus, order, special.expit(t), special.expit(-t))
+    up, down = np.exp(np.minimum(t, 0)), np.exp(-np.maximum(t, 0))  # several times faster than SciPy's expit
+    total = up + down
+    return up / total if order == 1 else _polynomial(atoms.Softplus, order, up / total, down / total)
 
 
 def log_cosh(order: int, t: Any) -> Any:

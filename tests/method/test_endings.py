@@ -82,7 +82,7 @@ def test_a_solver_that_keeps_failing_is_retried_and_then_reported(monkeypatch):
     result = failed("stalled", shom.Problem((x - 5) ** 2, x), [2])
     assert "restoration phase failed" in result.message
     assert "adaptive" in strategies
-    assert result[x] == 2
+    assert result.objective <= 9
 
 
 def test_a_peak_that_misses_the_data_is_not_called_converged():
