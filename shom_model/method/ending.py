@@ -92,7 +92,7 @@ def check(
     drop, rounding = max(state.first_value - value, 0.0), 64 * EPSILON * found.size
     probe = Probe(state.objective, projector, state.x, value, found.size, scales.lengths)
     # A small residual is not enough on a plateau or in a narrow valley, where Newton's step is still long.
-    promised = found.decrement / (found.size + tol * drop) if found.decrement > 0 else 0.0
+    promised = found.decrement / max(found.size + tol * drop, 1e-300) if found.decrement > 0 else 0.0
     error = max(found.residual, float(np.max(found.step_sizes)), promised)
     is_flat, state.checked_value = not value < state.checked_value - rounding, value
     is_stuck = error > tol and (schedule.is_hopeless(error, is_flat) or is_last)

@@ -220,10 +220,12 @@ def _second_order(
     )
     slopes[np.abs(slopes) <= 8 * EPSILON * (summands @ np.abs(directions) + tilts)] = 0.0
     step = -directions @ (slopes / np.maximum(np.abs(curvatures), floor))
-    doubtful = curvatures <= 1e-10 * np.maximum(natural @ directions**2, 1.0)
+    # On the way to an inflection, the curvature is still positive, by about as much as the tolerance.
+    doubtful = curvatures <= np.maximum(1e-6 * natural @ directions**2, 1e-10)
     if not doubtful.any():
         return step, []
     flat = directions[:, doubtful] / np.sqrt(natural @ directions[:, doubtful] ** 2)
-    mixtures = flat @ np.random.default_rng(0).normal(size=(flat.shape[1], 2 * (flat.shape[1] > 1)))
+    shares = np.random.default_rng(0).normal(size=(flat.shape[1], 2 * (flat.shape[1] > 1)))
+    mixtures = flat @ np.hstack([shares, np.vstack([-shares[:1], shares[1:]])])  # a product wants either sign
     # A mixture comes first: it breaks every symmetry of the point at once, as a network's zero weights need.
     return step, [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]]

@@ -40,7 +40,18 @@ class Probe:
             direction / np.max(np.abs(direction) / spans) for direction in found.doubts if direction.any()
         ]
         steps = (sign * length * unit for unit in units for length in (0.3, 0.03, 1e-3) for sign in (1, -1))
-        return self._lower(self._bent(step, found) for step in steps)
+        lower = self._lower(self._bent(step, found) for step in steps)
+        return None if lower is None else self._extended(lower)
+
+    def _extended(self, lower: Floats) -> Floats:
+        """Further the same way, while the gain keeps pace: rounding hides a long valley from the steps."""
+        step, gain = lower - self.x, self.value - self.objective(lower)
+        for length in np.logspace(1, 15, 15):
+            trial = self.projector.nearest(self.x + length * step, self.lengths)
+            if trial is None or not self.value - self.objective(trial) >= 0.9 * length * gain:
+                break
+            lower = trial
+        return lower
 
     def _bent(self, step: Floats, found: Optimality) -> Floats:
         """The step, corrected to stay on the active constraints: their curvature may be all the gain."""

@@ -47,6 +47,10 @@ def test_unbounded_names_the_variable(objective, limits):
     assert "without end along x." in failed("unbounded", shom.Problem(objective, [x, y], **limits)).message
 
 
+def test_a_valley_that_falls_gently_is_unbounded():
+    failed("unbounded", shom.Problem((x - y) ** 2 + 1e-6 * (x + y) + x - y, [x, y]), max_epochs=100)
+
+
 @pytest.mark.parametrize("objective", [sp.exp(-x), 1 / (1 + x**2), -sp.atan(x)], ids=str)
 def test_an_infimum_that_is_never_attained_is_unbounded(objective):
     assert "growing x" in failed("unbounded", shom.Problem(objective, x), [1]).message
@@ -105,7 +109,10 @@ def test_a_cusp_without_multipliers_is_not_called_converged():
         (x**2 - y**2 + y**4, [], [0, 0], -0.25),
         (sp.cos(x) + sp.cos(y), [], [0, 0], -2),
         (x**3 + x**4 + y**2, [], [0, 0], -27 / 256),
+        ((x - 1) ** 3 + (x - 1) ** 4 + y**2, [], [3, 1], -27 / 256),
         ((x * y - 1) ** 2, [], [0, 0], 0),
+        ((x**3 * y - 1) ** 2, [], [0, 0], 0),
+        ((x**3 * y + 1) ** 2, [], [0, 0], 0),
         (x**2 + 2 * y**2, [sp.Eq(x**2 + y**2, 1)], [0, 1], 1),
         (y, [sp.Eq(x**2 + y**2, 1)], [0, 1], -1),
         (-(x**2) + y**2, [x >= 0, x <= 1], [0, 0], -1),
