@@ -42,16 +42,21 @@ def _names(state: State, chosen: np.ndarray) -> str:
 
 def runaway(state: State, scales: Scales) -> Ending | None:
     """An objective or a variable that has outgrown the `scales`, or any that a solution could have."""
-    grown, value = np.abs(state.x) / state.horizon, state.current_value()
+    value = state.current_value()
     if value > state.best_value:
         return None
-    if grown.max() < 1 and value > state.abyss:
-        if value > state.first_value - 1e8 * scales.objective:
-            return None
-        state.restart_at(state.x, value)
-        return BEGIN_AGAIN
+    if np.any(np.abs(state.x) >= state.horizon) or value <= state.abyss:
+        return _unbounded(state)
+    if value > state.first_value - 1e8 * scales.objective:
+        return None
+    state.restart_at(state.x, value)
+    return BEGIN_AGAIN
+
+
+def _unbounded(state: State) -> Ending:
+    grown = np.abs(state.x) / state.horizon
     at_pole = np.abs(state.x - state.first) >= 0.5 * np.maximum(np.abs(state.first), 1e-300)
-    culprits = at_pole if grown.max() < 1 and at_pole.any() else grown >= 1e-6 * grown.max()
+    culprits = at_pole if grown.max() < 1e-6 and at_pole.any() else grown >= 1e-6 * grown.max()
     change = "rises" if state.instance.sign < 0 else "falls"
     return Ending(
         Status.UNBOUNDED,
@@ -105,6 +110,10 @@ def check(
         lower = probe.off_plateau(moving, state.first)
     if lower is None and ray is None:
         lower = probe.off_saddle(found)
+    # So far out, rounding ends the progress before the horizon is reached.
+    is_far = np.max(np.abs(state.x) / state.horizon) > 1e-6 and value < 1e-90 * state.abyss
+    if is_far and (lower is not None or error > np.sqrt(tol)):
+        return _unbounded(state)
     if lower is not None:
         state.restart_at(lower)
         return BEGIN_AGAIN

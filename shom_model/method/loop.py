@@ -29,8 +29,8 @@ class Run:
     def __init__(self, plan: Plan, x0: Floats) -> None:
         self.plan, self.options, self.sampler, self.x0 = plan, plan.options, plan.sampler, x0
         self.instance = instance = plan.instance
-        self.projector = Projector(instance)
         self.state = State(instance, x0, x0, np.zeros(len(plan.exact.rows)), np.abs(x0), x0, x0)
+        self.projector = Projector(instance, deadline=self.state.began + (self.options.max_time or np.inf))
         self.checkpoint = Checkpoint(plan, x0) if self.options.checkpoint is not None else None
         stored = self.checkpoint.starts if self.checkpoint else []
         self.starts = chain(stored, self.projector.candidates(x0, self.options.seed))
@@ -51,7 +51,7 @@ class Run:
             if np.isfinite(state.current_value()):
                 self._prepare()
                 return True
-        if was_feasible:
+        if was_feasible and not limit_reached(self.plan, state):
             raise ModelError(
                 "The objective or its gradient is not finite at the start, nor at any point tried near it. "
                 "Give an `x0` inside the domain of the formula, or `bounds` that keep the variables there."
@@ -223,6 +223,8 @@ class Run:
         )
 
     def _infeasible(self) -> Step:
+        if late := limit_reached(self.plan, self.state):
+            return self._step(self.x0, replace(late, message=f"No feasible point was found. {late.message}"))
         conflict = self.projector.conflict(self.x0, self.options.seed)
         message = (
             f"No point was found that satisfies {conflict}. Relax or remove one of them; if they are "

@@ -41,6 +41,8 @@ class Optimality:
     """Twice the decrease that it promises."""
     doubts: list[Floats] = field(default_factory=list)
     """Directions along the active constraints in which the curvature is negative or vanishes."""
+    downhills: list[Floats] = field(default_factory=list)
+    """Directions in which it is negative beyond rounding."""
     held: Any = None
     """Which rows those directions follow."""
     free: Any = None
@@ -170,7 +172,12 @@ def examine(
     held[[row for cone in exact.cones for row in cone.apex if tight[row]]] = True
     free = (exact.lower < exact.upper) & (np.abs(bound_multipliers) <= 1e-12 * summands)
     natural = scales.objective / lengths**2
-    step, doubts = _second_order(hessian, dense(rows.jacobian)[held], free, left, summands, sizes, natural)
+    step, doubts, downhills = _second_order(
+        hessian, dense(rows.jacobian)[held], left, summands, sizes, natural, free
+    )
+    if downhills:
+        walls = (z >= exact.upper - tol * sizes) * 1.0 - (z <= exact.lower + tol * sizes)
+        downhills += _inwards(hessian, free, walls, natural)
     spans = sizes + np.nan_to_num(_ratio(summands, np.abs(hessian.diagonal()) + natural), posinf=0.0)
     return Optimality(
         *first_order,
@@ -178,21 +185,35 @@ def examine(
         _ratio(np.abs(step), spans)[:n],
         -float(left @ step),
         [d[:n] for d in doubts],
+        [d[:n] for d in downhills],
         held,
         free[:n],
     )
 
 
+def _inwards(hessian: Floats, free: np.ndarray, walls: Floats, natural: Floats) -> list[Floats]:
+    """A direction of negative curvature that crosses no bound, if a projected power iteration finds one."""
+    units = free / np.sqrt(np.abs(hessian.diagonal()) + natural)
+    scaled = hessian * units * units[:, None]
+    ways, shift = -np.diag(walls)[np.flatnonzero(free * walls)[:32]], np.linalg.norm(scaled)
+    for _ in range(100):
+        ways = shift * ways - ways @ scaled
+        ways = np.where(ways * walls > 0, 0.0, ways)
+        ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)
+    curvatures = np.sum(ways * (ways @ scaled), axis=1)
+    return [units * ways[np.argmin(curvatures)]] if np.any(curvatures < 0) else []
+
+
 def _second_order(
     hessian: Floats,
     normals: Floats,
-    free: np.ndarray,
     left: Floats,
     summands: Floats,
     sizes: Floats,
     natural: Floats,
-) -> tuple[Floats, list[Floats]]:
-    """Newton's step and the doubtful directions, from the Lagrangian's Hessian along the active limits."""
+    free: np.ndarray,
+) -> tuple[Floats, list[Floats], list[Floats]]:
+    """Newton's step, `doubts` and `downhills`, from the Lagrangian's Hessian along the active limits."""
     diagonal = np.abs(hessian.diagonal())
     units = (
         1 / np.sqrt(np.where((diagonal > 1e-280) & (not len(normals)), diagonal, diagonal + natural))[free]
@@ -206,7 +227,7 @@ def _second_order(
         )
         reduced = tangents.T @ reduced @ tangents
     if not reduced.size:
-        return np.zeros(len(left)), []
+        return np.zeros(len(left)), [], []
     curvatures, vectors = np.linalg.eigh(reduced)
     directions = np.zeros((len(left), len(curvatures)))
     directions[free] = units[:, None] * (vectors if tangents is None else tangents @ vectors)
@@ -223,9 +244,14 @@ def _second_order(
     # On the way to an inflection, the curvature is still positive, by about as much as the tolerance.
     doubtful = curvatures <= np.maximum(1e-6 * natural @ directions**2, 1e-10)
     if not doubtful.any():
-        return step, []
+        return step, [], []
     flat = directions[:, doubtful] / np.sqrt(natural @ directions[:, doubtful] ** 2)
+    downhills = [flat[:, 0], -flat[:, 0]] if curvatures[0] < -100 * floor else []
     shares = np.random.default_rng(0).normal(size=(flat.shape[1], 2 * (flat.shape[1] > 1)))
     mixtures = flat @ np.hstack([shares, np.vstack([-shares[:1], shares[1:]])])  # a product wants either sign
     # A mixture comes first: it breaks every symmetry of the point at once, as a network's zero weights need.
-    return step, [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]]
+    return (
+        step,
+        [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]],
+        downhills,
+    )

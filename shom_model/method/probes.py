@@ -36,10 +36,14 @@ class Probe:
     def off_saddle(self, found: Optimality) -> Floats | None:
         """A clearly better feasible point along a direction that has no positive curvature."""
         spans = np.abs(self.x) + self.lengths
-        units = [
-            direction / np.max(np.abs(direction) / spans) for direction in found.doubts if direction.any()
-        ]
-        steps = (sign * length * unit for unit in units for length in (0.3, 0.03, 1e-3) for sign in (1, -1))
+        # Far out in a valley, x itself points along it more exactly than any eigenvector.
+        lines = [*found.doubts, *[self.x] * bool(found.doubts)]
+        # Where both ways lead down, most models want the positive one.
+        pairs = [sorted([way, -way], key=lambda way: -np.sum(way / spans)) for way in lines]
+        tries = [(way, length) for pair in pairs for length in (0.3, 0.03, 1e-3) for way in pair]
+        # Negative curvature promises a gain, but the scales need not say how near.
+        tries += [(way, length) for length in 0.2 ** np.arange(-3, 20) for way in found.downhills]
+        steps = (length * way / np.max(np.abs(way) / spans) for way, length in tries if way.any())
         lower = self._lower(self._bent(step, found) for step in steps)
         return None if lower is None else self._extended(lower)
 

@@ -1,5 +1,6 @@
 """Feasible points: the start of a run, and the reason when there is none."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -21,10 +22,11 @@ from shom_model.surrogates.scales import Scales, known_lengths
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.numeric import Floats
 
-_SPREADS = (0.0, 1e-2, 0.3, 1e-2, 1.0, 1.0, 3.0, 30.0)
+_SPREADS = (0.0, 1e-2, 0.3, 1e-2, 1.0, 1.0, 3.0, 30.0, 1e3, 1e6, 1e9, 1e12, 1e16)
 """How far, in each variable's own length, the successive tries start from the user's point."""
 _IN_PLAIN_UNITS = (3, 5)
 """The tries that do without those lengths, in case the constraints gave misleading ones."""
+_FAR = 1e3
 _MOST_ROWS_TO_SIFT = 30
 
 
@@ -38,10 +40,10 @@ def start_point(instance: Instance, x0: Any, what: str = "x0") -> Floats:
 
 
 class Projector:
-    """Finds a feasible point near a given one."""
+    """Finds a feasible point near a given one. Past the `deadline` it tries no further starts."""
 
-    def __init__(self, instance: Instance, exact: ExactPart | None = None) -> None:
-        self.instance = instance
+    def __init__(self, instance: Instance, exact: ExactPart | None = None, deadline: float = np.inf) -> None:
+        self.instance, self.deadline = instance, deadline
         self.exact = exact or exact_part(instance, with_penalty=False)
         self.sphere = sphere_of(self.exact)
 
@@ -71,7 +73,7 @@ class Projector:
         solution = self._solver.solve(Surrogate(zero_quadratic(x), (distance,), self.exact, scales), x, False)
         return None if solution.failure else solution.x
 
-    def candidates(self, x0: Floats, seed: int, tries: int = len(_SPREADS)) -> Iterator[Floats]:
+    def candidates(self, x0: Floats, seed: int, tries: int | None = None) -> Iterator[Floats]:
         """Feasible points, the nearest to x0 first. The later ones also stand off the bounds."""
         lower, upper = self.instance.lower, self.instance.upper
         x0 = np.clip(x0, lower, upper)
@@ -80,11 +82,15 @@ class Projector:
         for k, spread in enumerate(_SPREADS[:tries]):
             lengths = 1 + np.abs(x0) if k in _IN_PLAIN_UNITS else own_lengths
             steps = np.minimum(spread * lengths, (upper - lower) / 8) * generator.normal(size=len(x0))
-            steps = np.where(spread == 0.3, np.abs(steps), steps)  # many formulas want positive arguments
+            steps = np.abs(steps) if spread == 0.3 or spread >= _FAR else steps  # many formulas want x > 0
             x = np.where((x0 + steps < lower) | (x0 + steps > upper), x0 - steps, x0 + steps)
-            found = self.nearest(x, lengths)
+            found = self.nearest(x, lengths + np.abs(steps) * (spread >= _FAR))
+            if found is not None and spread >= _FAR:  # that was feasible only on the far scale
+                found = self.nearest(found, lengths + np.abs(found))
             if found is not None:
                 yield found
+            if time.perf_counter() > self.deadline:
+                return
 
     def conflict(self, x0: Floats, seed: int) -> str:
         """The constraints that cannot hold together: each is dropped for good if the rest still conflict."""
@@ -106,7 +112,10 @@ class Projector:
                     lower=np.append(-free, exact.lower[instance.size :]),
                     upper=np.full(len(exact.upper), np.inf),
                 )
-            return next(Projector(instance, relaxed).candidates(x0, seed, tries=4), None) is not None
+            return (
+                next(Projector(instance, relaxed, self.deadline).candidates(x0, seed, tries=4), None)
+                is not None
+            )
 
         if len(rows) > _MOST_ROWS_TO_SIFT:
             broken = self.violated(np.clip(x0, self.instance.lower, self.instance.upper))

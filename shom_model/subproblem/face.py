@@ -26,14 +26,15 @@ class Conditions:
     above: Floats
     multipliers: Floats
     """Positive where a lower limit holds the point."""
-    sizes: Floats
-    """Of the summands of each row, and of each variable."""
+    margins: Floats
+    """The violation that is negligible beside the limit's own numbers, whatever the step's units."""
     tolerance: float
 
     @property
     def is_feasible(self) -> bool:
-        margins = np.minimum(100 * self.tolerance, 1e-6 + 1e-9 * self.sizes)
-        return bool(np.all(np.minimum(self.below, self.above) >= -margins))
+        return bool(
+            np.all(np.minimum(self.below, self.above) >= -np.minimum(100 * self.tolerance, self.margins))
+        )
 
 
 def limits(exact: ExactPart) -> tuple[Floats, Floats]:
@@ -50,8 +51,11 @@ def conditions(
         np.where(np.isfinite(end), gap / units, np.inf)
         for end, gap in ((lower, values - lower), (upper, upper - values))
     )
-    sizes = np.concatenate([rows.magnitudes, np.abs(z)]) / units
-    return Conditions(below, above, pulls * units / scaling.objective, sizes, max(_SLACK, 10 * scaling.noise))
+    margins = 1e-8 * np.concatenate([rows.magnitudes, np.abs(z)]) / units
+    margins += np.where(np.concatenate([exact.rows.offset, 0 * z]) != 0, 1e-13, 1e-6)
+    return Conditions(
+        below, above, pulls * units / scaling.objective, margins, max(_SLACK, 10 * scaling.noise)
+    )
 
 
 def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Integers:

@@ -40,7 +40,7 @@ class IpoptSolver:
         self.multipliers = np.zeros(len(exact.rows))
 
     def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
-        """Without `must_descend` the start may be infeasible."""
+        """Without `must_descend` the start may be infeasible, and a failure is left to other starts."""
         z = self.exact.lift(start)
         self._surrogate, self._scaling = surrogate, step_scaling(surrogate, z)
         if not np.isfinite([*self._scaling.variables, self._scaling.objective, self._scaling.noise]).all():
@@ -49,9 +49,8 @@ class IpoptSolver:
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
         self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
         solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
-        for attempt in _ATTEMPTS:
-            if solution is None and (must_descend or self._code != _INFEASIBLE):
-                solution = self._from_inside(z, attempt)
+        for attempt in _ATTEMPTS if must_descend else _ATTEMPTS[:1]:
+            solution = solution or self._from_inside(z, attempt)
         if solution is None:
             return Solution(start, self.multipliers, self._failure)
         self.multipliers = solution.multipliers

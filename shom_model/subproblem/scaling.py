@@ -68,7 +68,8 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
             reach,
             1e-3 * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),
         )
-    lengths, rows = lifted_lengths(exact, z, reach * lengths[:size])
+    widths = np.where(exact.lower < exact.upper, exact.upper - exact.lower, np.inf)[:size]
+    lengths, rows = lifted_lengths(exact, z, np.minimum(reach * lengths[:size], widths))
     rounding = (np.abs(slope) + np.abs(exact_slope[:size])) * lengths[:size] / reach**2
     bends = np.abs(hessian * x) if hessian.ndim == 1 else np.abs(hessian) @ np.abs(x)
     noise = max(np.max(rounding + bends * lengths[:size] / reach**2), np.max(np.abs(z) / lengths))

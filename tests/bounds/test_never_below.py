@@ -193,7 +193,7 @@ def verdict(seed, shrink=1.0):
     rng = np.random.default_rng(seed)
     try:
         formula = Formula(rng)
-    except ValueError:  # SymPy takes no partial Piecewise inside a condition
+    except (ValueError, NotImplementedError):  # SymPy takes no partial Piecewise inside a condition
         return "no term"
     place, order = random_place(rng), int(rng.integers(1, 4))
     count = pick(rng, [1, 3, 3, 200])

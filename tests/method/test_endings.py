@@ -47,8 +47,16 @@ def test_unbounded_names_the_variable(objective, limits):
     assert "without end along x." in failed("unbounded", shom.Problem(objective, [x, y], **limits)).message
 
 
-def test_a_valley_that_falls_gently_is_unbounded():
-    failed("unbounded", shom.Problem((x - y) ** 2 + 1e-6 * (x + y) + x - y, [x, y]), max_epochs=100)
+@pytest.mark.parametrize("slope", [1e-6 * (x + y) + x - y, -x], ids=str)
+def test_a_falling_valley_is_unbounded_though_rounding_hides_its_slope(slope):
+    problem = shom.Problem((x - y) ** 2 + slope, [x, y])
+    failed("unbounded", problem, max_epochs=200, solver="newton")
+
+
+def test_a_singular_quadratic_program_is_unbounded():
+    generator, v = np.random.default_rng(4), shom.vector("v", 5)
+    rows, slopes = sp.Matrix(generator.normal(size=(2, 5)).round(1)) * v, generator.normal(size=5).round(1)
+    failed("unbounded", shom.Problem(rows.dot(rows) + v.dot(sp.Matrix(slopes)), v, bounds={v: (0, None)}))
 
 
 @pytest.mark.parametrize("objective", [sp.exp(-x), 1 / (1 + x**2), -sp.atan(x)], ids=str)
@@ -72,6 +80,8 @@ def test_the_limits_say_what_to_raise():
     assert "`max_epochs`" in result.message
     assert result.kkt_residual > 1e-8
     assert "`max_time`" in failed("max_time", problem, max_time=1e-9).message
+    hopeless = shom.Problem(x, x, constraints=[x**2 <= -1])
+    assert "No feasible point" in failed("max_time", hopeless, max_time=1e-9).message
 
 
 def test_a_solver_that_keeps_failing_is_retried_and_then_reported(monkeypatch):
@@ -110,6 +120,8 @@ def test_a_cusp_without_multipliers_is_not_called_converged():
         (sp.cos(x) + sp.cos(y), [], [0, 0], -2),
         (x**3 + x**4 + y**2, [], [0, 0], -27 / 256),
         ((x - 1) ** 3 + (x - 1) ** 4 + y**2, [], [3, 1], -27 / 256),
+        (1e6 * x**2 - y**2 + y**4, [], [0, 0], -0.25),
+        ((x - 2000) ** 4 - (x - 2000) ** 2 + y**2, [], [2000, 0], -0.25),
         ((x * y - 1) ** 2, [], [0, 0], 0),
         ((x**3 * y - 1) ** 2, [], [0, 0], 0),
         ((x**3 * y + 1) ** 2, [], [0, 0], 0),
@@ -125,6 +137,15 @@ def test_a_start_on_a_saddle_or_a_maximum_is_left(objective, constraints, start,
     assert result.objective == pytest.approx(optimum, abs=1e-10)
 
 
+def test_a_saddle_in_a_corner_of_the_bounds_is_left():
+    generator, v = np.random.default_rng(0), shom.vector("v", 8)
+    matrix = 6 * generator.random((8, 8)) + 1
+    matrix[:3, :3] = -0.55
+    np.fill_diagonal(matrix, 1)
+    result = shom.solve(shom.Problem(v.dot(sp.Matrix(matrix) * v), v, bounds={v: (0, 1)}))
+    assert result.x.tolist() == [1, 1, 1, 0, 0, 0, 0, 0]
+
+
 @pytest.mark.parametrize("objective", [x**4 + y**2, (x + y - 1) ** 2, x**2 + 0 * y], ids=str)
 def test_a_degenerate_minimum_is_still_a_minimum(objective):
     result = shom.solve(shom.Problem(objective, [x, y]), [1, 2])
@@ -134,4 +155,4 @@ def test_a_degenerate_minimum_is_still_a_minimum(objective):
 
 def test_a_formula_with_no_finite_value_near_the_start_is_refused():
     with pytest.raises(shom.ModelError, match="Give an `x0` inside the domain"):
-        shom.solve(shom.Problem(x - sp.log(x - 1e6), x))
+        shom.solve(shom.Problem(x - sp.log(1 - (x - 1e6) ** 2), x))

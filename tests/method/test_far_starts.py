@@ -36,6 +36,16 @@ def test_a_well_sixty_orders_deeper_than_the_start_is_not_unbounded():
     assert solved(shom.Problem(potential, scale))[scale] / 3.4e-10 == pytest.approx(2 ** (1 / 6))
 
 
+@pytest.mark.parametrize(
+    ("constraints", "optimum"),
+    [([t * y >= 1e8], 2e4), ([sp.sqrt(t) >= 1e6], 1e12), ([sp.log(t) >= 30], np.exp(30))],
+    ids=str,
+)
+def test_a_feasible_set_far_from_the_start_is_found(constraints, optimum):
+    problem = shom.Problem(t + y, [t, y], constraints=constraints, bounds={t: (0, None), y: (0, None)})
+    assert solved(problem).objective == pytest.approx(optimum, rel=1e-9)
+
+
 def test_positive_and_negative_symbols_start_off_zero():
     loss, share = sp.Symbol("loss", negative=True), sp.Symbol("share", positive=True)
     problem = shom.Problem(t + scale + loss * share, [t, scale, loss, share], bounds={share: (0, 1)})
