@@ -110,7 +110,7 @@ def check(
         lower = probe.off_plateau(moving, state.first)
     if lower is None and ray is None:
         lower = probe.off_saddle(found)
-    # So far out, rounding ends the progress before the horizon is reached.
+    # With x 1e14 and f 1e10 times their first scales, rounding ends the progress short of the horizon.
     is_far = np.max(np.abs(state.x) / state.horizon) > 1e-6 and value < 1e-90 * state.abyss
     if is_far and (lower is not None or error > np.sqrt(tol)):
         return _unbounded(state)

@@ -43,7 +43,7 @@ class Run:
 
     def _begin(self) -> bool:
         """Move to the next feasible start where the objective is finite. Says whether any is feasible."""
-        state, was_feasible = self.state, self.state.beginnings > 0
+        state, was_feasible = self.state, False
         for x in self.starts:
             was_feasible = True
             state.restart_at(x)
@@ -51,7 +51,7 @@ class Run:
             if np.isfinite(state.current_value()):
                 self._prepare()
                 return True
-        if was_feasible and not limit_reached(self.plan, state):
+        if state.beginnings or (was_feasible and not limit_reached(self.plan, state)):
             raise ModelError(
                 "The objective or its gradient is not finite at the start, nor at any point tried near it. "
                 "Give an `x0` inside the domain of the formula, or `bounds` that keep the variables there."
