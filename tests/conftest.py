@@ -1,6 +1,10 @@
+import os
 import signal
 
 from hypothesis import settings
+
+# The matrices are small, and the threads of parallel test workers would only fight over the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # A shell starts its background jobs with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
