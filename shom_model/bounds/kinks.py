@@ -42,7 +42,7 @@ class _Flaw:
     certain: bool = True
     """False if smoothness could be neither shown nor refuted."""
     hidden: bool = False
-    """True once rounding has swallowed it, so that no comparison further out can be believed."""
+    """True once rounding may swallow it, so that no comparison further out can be believed."""
 
 
 class _Inspector:
@@ -88,7 +88,7 @@ class _Inspector:
             return self._if_reached(flaw, own, inner)
         if found and found.continuous <= flaw.continuous:
             is_own = found.continuous == flaw.continuous and (flaw is own or not flaw.certain)
-            flaw = found if is_own else flaw
+            flaw = found if is_own else replace(flaw, hidden=flaw.hidden or found.hidden)
             return flaw if inner else self._if_reached(flaw, own, None)
         # A smooth summand mends nothing, nor does a smooth function mend a jump: they only drown it.
         if not own and len(flawed) == 1 and (node.is_Add or (flaw.continuous < 0 and not node.is_Mul)):
@@ -115,7 +115,9 @@ class _Inspector:
                 seam = self._compare(node, quantity)
                 if seam is None:
                     return None
-                return _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
+                flaw = _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
+                # Two slight jumps can cancel to below rounding without cancelling exactly.
+                return replace(flaw, hidden=seam.continuous < 0 and seam.is_slight)
         raise UndecidedError
 
     def _own(self, node: sp.Expr) -> _Flaw | None:

@@ -25,6 +25,8 @@ class Seam:
     continuous: int
     row: int
     place: float
+    is_slight: bool
+    """Whether the values on its two sides agree to three digits."""
 
 
 def _evaluate(expression: sp.Expr, outer: Outer, inputs: Sequence[Interval]) -> Interval:
@@ -95,8 +97,9 @@ def _middle(value: Interval) -> Floats:
 
 def _agreement(
     outer: Outer, order: int, root: Interval, inputs: Sequence[Interval], steps: int = 2
-) -> Integers:
-    """The number of derivatives that are finite at each root and the same on both sides, to rounding.
+) -> tuple[Integers, np.ndarray]:
+    """The number of derivatives that are finite at each root and the same on both sides, to rounding;
+    and whether the values nearly agree.
 
     Each side is enclosed on a strip that is `steps` floats from the root and 15 times as wide. The two
     enclosures, and the value that a solver computes at the root itself, may be a few widths apart.
@@ -125,8 +128,9 @@ def _agreement(
         continuous += agreed
     crowded = np.flatnonzero((continuous < order) & (sides[0][0].undefined | sides[1][0].undefined))
     if len(crowded) and steps == 2:  # another root may have fallen into a strip
-        continuous[crowded] = _agreement(outer, order, root[crowded], [v[crowded] for v in inputs], 40)
-    return continuous
+        continuous[crowded] = _agreement(outer, order, root[crowded], [v[crowded] for v in inputs], 40)[0]
+    values = hull(sides[0][0], sides[1][0])
+    return continuous, np.broadcast_to(values.high - values.low < 1e-3 * values.magnitude, len(root))
 
 
 def _distinct(inputs: Sequence[Interval]) -> Integers:
@@ -152,9 +156,11 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
             if not len(rows):
                 continue
             values = [value[chunk[rows]] for value in inputs]
-            continuous = _agreement(outer, order, root, values)
+            continuous, is_slight = _agreement(outer, order, root, values)
             k = int(continuous.argmin())
-            found.append(Seam(int(continuous[k]), int(chunk[rows[k]]), float(_middle(root)[k])))
+            found.append(
+                Seam(int(continuous[k]), int(chunk[rows[k]]), float(_middle(root)[k]), bool(is_slight[k]))
+            )
         worst = min(found, key=lambda seam: (seam.continuous, -seam.place), default=None)
         if worst and worst.continuous < order:
             lower = _worst(outer, worst.continuous, inputs) if start + len(chunk) < len(kinds) else None
