@@ -8,6 +8,7 @@ import casadi
 import cvxpy
 import numpy as np
 from cases import Logistic
+from fastica import fastica_step
 from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from sympy.core.cache import clear_cache
@@ -54,19 +55,14 @@ def with_casadi(case: Logistic, tolerance: float) -> np.ndarray:
 
 
 def one_unit_fastica(pixels: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, int]:
-    """Hyvärinen's fixed point for one direction, and its passes.
-
-    scikit-learn cannot stop after one component: it would either find all, or first cut the data to one.
-    """
+    """The direction at which the fixed point settles, and its passes."""
     direction, passes = start / np.linalg.norm(start), 0
     while passes < 2000:
-        t = pixels @ direction
-        bell = np.exp(-(t**2) / 2)
-        pull, passes = pixels.T @ (t * bell) / len(t), passes + 1
-        if np.linalg.norm(pull - (pull @ direction) * direction) <= 1e-8:
+        gradient, following = fastica_step(pixels, direction)
+        passes += 1
+        if np.linalg.norm(gradient - (gradient @ direction) * direction) <= 1e-8:
             break
-        direction = pull - np.mean((1 - t**2) * bell) * direction
-        direction /= np.linalg.norm(direction)
+        direction = following
     return direction, passes
 
 

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.cases import Logistic
+from benchmarks.fastica import fastica_step
 from benchmarks.paper.traces import Point
 
 
@@ -60,10 +61,6 @@ def scikit_learn_saga(case: Logistic, max_epochs: int) -> Iterator[Point]:
 
 
 def fastica(white: np.ndarray, x: np.ndarray) -> Iterator[Point]:
-    """The fixed point for one direction with G(t) = −exp(−t²/2). scikit-learn's cannot stop after one."""
     for passes in itertools.count(1):
-        t = white @ x
-        bell = np.exp(-(t**2) / 2)
-        x = white.T @ (t * bell) / len(t) - np.mean((1 - t**2) * bell) * x
-        x = x / np.linalg.norm(x)
+        x = fastica_step(white, x)[1]
         yield Point(passes, x)
