@@ -102,9 +102,7 @@ class Probe:
         return not is_held, None
 
 
-def _underflows(x: Floats, batch: Batch) -> bool:
-    outer = batch.outer
-    tape = Tape([outer.expression], outer.arguments + outer.constants)
+def _underflows(tape: Tape, x: Floats, batch: Batch) -> bool:
     try:
         with np.errstate(all="ignore", under="raise", divide="raise"):
             tape.run(NUMPY, [*batch.arguments(x), *batch.constants])
@@ -115,4 +113,6 @@ def _underflows(x: Floats, batch: Batch) -> bool:
 
 def underflows(terms: Terms, x: Floats) -> bool:
     """Whether a part of some term rounds to zero at x, so that a vanishing derivative proves nothing."""
-    return any(terms.everything.map(partial(_underflows, x)))
+    outer = terms.outer
+    tape = Tape([outer.expression], outer.arguments + outer.constants)
+    return any(terms.everything.map(partial(_underflows, tape, x)))
