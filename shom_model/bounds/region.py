@@ -12,7 +12,7 @@ from shom_model.bounds.intervals import EVERYTHING, Interval, between, is_short,
 from shom_model.errors import ShomError
 from shom_model.problem.batch import Batch, Design
 from shom_model.problem.instance import Instance
-from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.atoms import Branch, Larger
 from shom_model.symbolic.functions import dense, scale_rows
 from shom_model.symbolic.graph import PRODUCT, SQUARE, Graph, Linear
 from shom_model.symbolic.numeric import EPSILON, Floats, Integers
@@ -225,8 +225,8 @@ def _tightened(instance: Instance, lower: Floats, upper: Floats) -> tuple[Floats
     from shom_model.symbolic.to_pyomo import feasible_set_model
 
     rows = instance.constraints
-    if any(layer.outer.expression.has(Branch) for layer in rows.layers):
-        return lower, upper  # Pyomo would impose the domain of a piece where another piece applies
+    if any(layer.outer.expression.has(Branch, Larger) for layer in rows.layers):
+        return lower, upper  # Pyomo would impose a piece's limits where another piece applies
     sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0)
     loose = 1e-13 * (np.abs(rows.offset) + abs(rows.matrix[:, : rows.size]) @ sizes)
     try:

@@ -236,3 +236,12 @@ def test_random_terms_obey_their_bounds(first):
 
 def test_the_referee_notices_constants_that_are_too_small():
     assert any(verdict(seed, shrink=0.8).startswith("violated") for seed in range(20))
+
+
+@pytest.mark.parametrize("spelling", [lambda u, v: sp.Max(u, v) <= 3, lambda u, v: sp.Min(-u, -v) >= -3])
+def test_a_constraint_with_pieces_keeps_its_feasible_points(spelling):
+    u, v = sp.symbols("u v")
+    problem = shom.Problem(
+        u**4 - 30 * u + v**4, [u, v], constraints=[spelling(u, v)], bounds={u: (0, 5), v: (-1, 0)}
+    )
+    assert shom.lipschitz(problem, 1).per_term[0] >= 12 * 3**2  # the second derivative at (3, −1)
