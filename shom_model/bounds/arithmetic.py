@@ -8,7 +8,7 @@ from flint import arb
 from shom_model.bounds import elementary, families
 from shom_model.bounds.intervals import UNDEFINED, Interval, choose, hull, larger, product, total
 from shom_model.symbolic import atoms
-from shom_model.symbolic.tape import Arithmetic
+from shom_model.symbolic.evaluation.tape import Arithmetic
 
 
 def _branch(condition: Interval, above: Interval, otherwise: Interval) -> Interval:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude, Share, Softplus
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.rebuild import rebuilt
+from shom_model.symbolic.rewriting.rebuild import rebuilt
 
 _MOST_CASES = 64
 

@@ -21,7 +21,7 @@ from shom_model.bounds.intervals import (
     hull,
     point,
 )
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _LARGEST = float(np.finfo(float).max)
 

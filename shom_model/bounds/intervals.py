@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 OUTWARD = np.array([[-np.inf], [np.inf]])
 

@@ -20,9 +20,9 @@ from shom_model.bounds.search import Budget
 from shom_model.bounds.wording import ordinal, spoken, which_term
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
-from shom_model.symbolic.numeric import Integers
+from shom_model.symbolic.evaluation.numeric import Integers
 from shom_model.symbolic.outer import Outer, argument, constant
-from shom_model.symbolic.rebuild import rebuilt, substitute
+from shom_model.symbolic.rewriting.rebuild import rebuilt, substitute
 
 _CARRIER = sp.Symbol("z")
 _MOST_COMPARISONS = 500

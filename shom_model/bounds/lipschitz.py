@@ -13,13 +13,13 @@ from shom_model.bounds.region import Region, row_norms
 from shom_model.bounds.remainder import RemainderBound, remainder_bound
 from shom_model.bounds.weights import ROUNDING
 from shom_model.errors import BoundError
+from shom_model.notation.latex import latex, number_latex
 from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.taylor import checked_order
-from shom_model.symbolic.functions import scale_rows
-from shom_model.symbolic.latex import latex, number_latex
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.split import SplitTerm
 
 _GRAM_ENTRIES = 1 << 22

@@ -13,9 +13,9 @@ from shom_model.errors import ShomError
 from shom_model.problem.batch import Batch, Design
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger
-from shom_model.symbolic.functions import dense, scale_rows
-from shom_model.symbolic.graph import PRODUCT, SQUARE, Graph, Linear
-from shom_model.symbolic.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.graph import PRODUCT, SQUARE, Graph, Linear
+from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 
 _MARGIN = 1e-9
 """Covers the rounding in what is read from constraints, Pyomo's bound tightening included."""

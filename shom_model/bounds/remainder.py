@@ -16,7 +16,7 @@ from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
 from shom_model.bounds.wording import ordinal, own_split, spoken, which_term
 from shom_model.errors import BoundError, ModelError
 from shom_model.problem.instance import Instance
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, Outer, outer_function
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.intervals import Interval, between, choose, point
 from shom_model.bounds.search import Budget, cost, supremum
 from shom_model.symbolic.atoms import Branch
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.tape import Arithmetic, Tape
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.rebuild import rebuilt, substitute
-from shom_model.symbolic.tape import Arithmetic, Tape
+from shom_model.symbolic.rewriting.rebuild import rebuilt, substitute
 
 _GROUPS = (96, 2048)
 """How many groups of rows are searched: at first, and again for the rows that found no bound."""

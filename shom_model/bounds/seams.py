@@ -12,9 +12,9 @@ from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_ca
 from shom_model.bounds.intervals import Interval, between, choose, hull, point
 from shom_model.bounds.joints import proven_order
 from shom_model.bounds.search import Budget, middles
-from shom_model.symbolic.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.outer import Outer
-from shom_model.symbolic.tape import Tape
 
 _MOST_ROOT_OPERATIONS = 2_000_000
 _ROWS_AT_ONCE = 8192

@@ -9,8 +9,8 @@ from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.intervals import between
 from shom_model.bounds.tails import tail_magnitude
 from shom_model.symbolic.atoms import Branch, Larger, LogNormalCdf, Magnitude
-from shom_model.symbolic.numeric import NUMPY, Floats, Integers
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
+from shom_model.symbolic.evaluation.tape import Tape
 
 _WITHOUT_FLINT = ("power", sp.Add, sp.Mul, Branch, Larger, Magnitude)
 _OVERHEAD = 300

@@ -19,8 +19,8 @@ from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.families import monomials
 from shom_model.bounds.intervals import Interval, between, fraction, hull, point, product, total
 from shom_model.symbolic import atoms
-from shom_model.symbolic.numeric import Floats
-from shom_model.symbolic.tape import Arithmetic, Tape
+from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.tape import Arithmetic, Tape
 
 
 class Scale(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, taylor_weight
 
 ROUNDING = 1 + 1e-11

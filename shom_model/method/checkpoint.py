@@ -21,7 +21,7 @@ from shom_model.method.archive import partial_path, read_archive, write_archive
 from shom_model.method.identity import description, same_signature, signature
 from shom_model.method.plan import Plan
 from shom_model.method.state import State
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 FORMAT = 1
 _PROGRESS = ("first", "best", "iterations", "evaluations", "value_passes", "history")

@@ -13,7 +13,7 @@ from shom_model.method.start import Projector
 from shom_model.method.state import State
 from shom_model.problem.symbols import listing
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 
 @dataclass(frozen=True, eq=False)

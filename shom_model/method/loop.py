@@ -22,7 +22,7 @@ from shom_model.surrogates.anchors import Anchors
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.scales import survey
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 
 class Run:

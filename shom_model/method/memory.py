@@ -14,7 +14,7 @@ from shom_model.method.options import Options
 from shom_model.problem.storage import TASKS_AT_ONCE
 from shom_model.problem.terms import Terms
 from shom_model.surrogates.exact import ExactPart
-from shom_model.symbolic.functions import Functions
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
 
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _WORTH_A_LOOK = 1 << 24

@@ -14,7 +14,7 @@ from shom_model.method.solve import steps
 from shom_model.method.start import start_point
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.surrogates.scales import known_lengths
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 class LocalSolution(NamedTuple):

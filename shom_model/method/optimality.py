@@ -13,8 +13,8 @@ from shom_model.subproblem.scaling import lifted_lengths
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.functions import dense
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.outer import Index
 
 _ZERO = 1e-4

@@ -26,7 +26,7 @@ from shom_model.surrogates.proximal import Proximal
 from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""

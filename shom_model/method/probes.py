@@ -10,9 +10,9 @@ from shom_model.method.optimality import Optimality
 from shom_model.method.start import Projector
 from shom_model.problem.batch import Batch
 from shom_model.problem.terms import Terms
-from shom_model.symbolic.functions import dense
-from shom_model.symbolic.numeric import EPSILON, NUMPY, Floats
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
+from shom_model.symbolic.evaluation.tape import Tape
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from shom_model.problem.instance import Declaration
 from shom_model.problem.symbols import listing, variable_positions
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 class Status(StrEnum):

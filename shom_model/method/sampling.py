@@ -7,7 +7,7 @@ import numpy as np
 
 from shom_model.problem.terms import Rows, Selection, Terms, as_index
 from shom_model.surrogates.family import Draw
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 _CHUNKS_A_BLOCK = 4
 """The least number of Dask chunks in a block. They are what the workers can evaluate side by side."""

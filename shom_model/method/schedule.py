@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 class CheckSchedule:

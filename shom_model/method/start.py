@@ -20,7 +20,7 @@ from shom_model.surrogates.metric import Metric
 from shom_model.surrogates.polynomial import zero_quadratic
 from shom_model.surrogates.scales import Scales, known_lengths
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _SPREADS = (0.0, 1e-2, 0.3, 1e-2, 1.0, 1.0, 3.0, 30.0, 1e3, 1e6, 1e9, 1e12, 1e16)
 """How far, in each variable's own length, the successive tries start from the user's point."""

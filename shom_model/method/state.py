@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from shom_model.problem.instance import Instance
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ from shom_model.method.result import Result
 from shom_model.method.sampling import drawn_rows
 from shom_model.surrogates.family import Draw
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

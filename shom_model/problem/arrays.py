@@ -19,7 +19,7 @@ from shom_model.problem.symbols import (
     stem_and_number,
 )
 from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, Layout, brief, is_leaf
-from shom_model.symbolic.matrices import MATRIX_VALUED
+from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
 from shom_model.symbolic.usage import Usage, span
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.symbolic.affine import Block
-from shom_model.symbolic.functions import dense, scale_rows
+from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
 from shom_model.symbolic.layout import Array
-from shom_model.symbolic.numeric import NUMPY, Floats
 from shom_model.symbolic.outer import Index
 from shom_model.symbolic.split import SplitTerm
 

@@ -12,11 +12,11 @@ from sympy.core.relational import Relational
 from shom_model.errors import ModelError
 from shom_model.problem.symbols import is_sequence
 from shom_model.symbolic.atoms import LogNormalCdf
-from shom_model.symbolic.graph import Graph, Linear
+from shom_model.symbolic.evaluation.graph import Graph, Linear
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import Array, Layout, brief, is_leaf
-from shom_model.symbolic.matrices import MATRIX_VALUED, entry
-from shom_model.symbolic.normal import normalise
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED, entry
+from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.usage import usage
 
 MAX_ROWS = 20_000

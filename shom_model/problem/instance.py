@@ -13,10 +13,10 @@ from shom_model.problem.constraints import Constraints
 from shom_model.problem.listed import ListedTerms
 from shom_model.problem.terms import Terms
 from shom_model.problem.values import row_count, term_shares
-from shom_model.symbolic.functions import Functions
-from shom_model.symbolic.graph import Graph
+from shom_model.symbolic.evaluation.graph import Graph
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import Array, Layout
-from shom_model.symbolic.numeric import Floats
 from shom_model.symbolic.split import SplitTerm
 
 

@@ -10,10 +10,10 @@ from scipy import sparse
 from shom_model.problem.batch import Batch
 from shom_model.symbolic.affine import Affine, Block
 from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import Array
-from shom_model.symbolic.numeric import Floats
 from shom_model.symbolic.outer import constant, outer_function
-from shom_model.symbolic.rebuild import rebuilt, substitute
+from shom_model.symbolic.rewriting.rebuild import rebuilt, substitute
 from shom_model.symbolic.split import SplitTerm
 
 _DENSE_UP_TO = 1 << 20

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from shom_model.errors import DataError, ModelError
+from shom_model.notation.latex_vectors import Notation, aligned, statement
 from shom_model.problem.arrays import build_layout, named, variable_arrays
 from shom_model.problem.constraints import Constraints
 from shom_model.problem.instance import Declaration, Instance
@@ -15,9 +16,8 @@ from shom_model.problem.symbols import as_expression, elements_of, is_sequence, 
 from shom_model.problem.tables import is_table, table_data, table_values
 from shom_model.problem.undefined import refuse_undefined
 from shom_model.problem.values import as_numbers, as_point, box, check_labels, data_values, parameter_values
-from shom_model.symbolic.latex_vectors import Notation, aligned, statement
 from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
-from shom_model.symbolic.normal import normalise
+from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.split import split
 from shom_model.symbolic.usage import Usage, refuse_if_too_large, usage
 

@@ -16,7 +16,7 @@ from shom_model.problem.symbols import as_expression, listing, name_of, variable
 from shom_model.symbolic.atoms import Branch, Family, derivative_polynomial
 from shom_model.symbolic.layout import Layout, brief
 from shom_model.symbolic.outer import MAX_ORDER
-from shom_model.symbolic.rebuild import exact, substitute
+from shom_model.symbolic.rewriting.rebuild import exact, substitute
 from shom_model.symbolic.split import SplitTerm
 
 MAX_VARIABLES = 20_000

@@ -11,11 +11,11 @@ from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
 from shom_model.problem.terms import Terms
 from shom_model.symbolic.atoms import Branch
-from shom_model.symbolic.functions import Functions
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
+from shom_model.symbolic.evaluation.numeric import NUMPY
+from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import brief
-from shom_model.symbolic.numeric import NUMPY
 from shom_model.symbolic.split import SplitTerm, is_defined_everywhere
-from shom_model.symbolic.tape import Tape
 
 
 def _risky_parts(split: SplitTerm) -> list[sp.Expr]:

@@ -12,8 +12,8 @@ from scipy import sparse
 from shom_model.errors import DataError, ModelError
 from shom_model.problem.storage import is_distributed, map_pieces
 from shom_model.problem.symbols import key_name, listing, variable_positions
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import ELEMENTS, Array, Layout
-from shom_model.symbolic.numeric import Floats
 from shom_model.table import Table
 
 Offender = tuple[int, int, Any]

@@ -7,8 +7,8 @@ from shom_model.bounds.breaks import subexpressions
 from shom_model.bounds.smoothness import first_kink
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
-from shom_model.symbolic.functions import Functions, dense
-from shom_model.symbolic.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear
+from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear
+from shom_model.symbolic.evaluation.graph_derivatives import Functions, dense
 from shom_model.symbolic.outer import Outer
 
 _LARGEST_HESSIAN = 1000

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import sympy as sp
 
-from shom_model.symbolic.latex import latex, signed_summands, summands
+from shom_model.notation.latex import latex, signed_summands, summands
 
 _LINE = 62
 """The visible characters of a formula's line."""

@@ -7,10 +7,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from shom_model.errors import OptionError
+from shom_model.notation.latex import WORD, name_latex
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import name_of
 from shom_model.report.observation import Observation
-from shom_model.symbolic.latex import WORD, name_latex
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -12,7 +12,7 @@ from shom_model.method.step import Step, surrogate_of
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.values import as_point
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 KEPT_SURROGATES = 60
 """Those of the first steps, for the animation."""

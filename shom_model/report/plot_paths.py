@@ -15,7 +15,7 @@ from shom_model.errors import OptionError
 from shom_model.problem.problem import instance_of
 from shom_model.report.drawing import axes, legend, observed, variable_label
 from shom_model.report.observation import KEPT_SURROGATES, Observation
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 _GRID, _COARSE = 71, 15

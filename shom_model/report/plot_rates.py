@@ -12,7 +12,7 @@ from shom_model.method.result import Result
 from shom_model.problem.problem import instance_of
 from shom_model.report.drawing import axes, legend, literal, observed
 from shom_model.report.observation import Observation
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 _MARKED_UP_TO = 40
 

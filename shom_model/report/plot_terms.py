@@ -14,7 +14,7 @@ from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.taylor import checked_order
 from shom_model.problem.values import as_point
 from shom_model.report.drawing import axes, legend, variable_label
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.outer import taylor_weight
 
 _REACH = 3.0

@@ -3,6 +3,8 @@
 import sympy as sp
 
 from shom_model.bounds.breaks import subexpressions
+from shom_model.notation.latex import Tex, latex, subscripted, tree_size
+from shom_model.notation.latex_vectors import Notation
 from shom_model.symbolic.atoms import (
     Branch,
     LogCosh,
@@ -13,8 +15,6 @@ from shom_model.symbolic.atoms import (
     derivative_polynomial,
     elementary,
 )
-from shom_model.symbolic.latex import Tex, latex, subscripted, tree_size
-from shom_model.symbolic.latex_vectors import Notation
 
 _MOST_NODES = 260
 """A larger formula teaches nothing, and SymPy may take long to factorise it."""

@@ -10,7 +10,7 @@ from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 _MAX_ROUNDS = 500
 

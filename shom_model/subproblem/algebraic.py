@@ -11,7 +11,7 @@ from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart, exact_part
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
 from shom_model.symbolic.to_pyomo import feasible_set_model, pyomo_expressions, weighted_sum
 

@@ -11,7 +11,7 @@ from shom_model.subproblem.algebraic import lifted_variables, subproblem_model
 from shom_model.subproblem.interior import IpoptSolver
 from shom_model.subproblem.solution import Solution
 from shom_model.surrogates.exact import ExactPart
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 
 class ExternalSolver(IpoptSolver):

@@ -10,7 +10,7 @@ import numpy as np
 
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 UNKNOWN: Integers = np.zeros(0, dtype=np.intp)
 _SLACK = 1e-10

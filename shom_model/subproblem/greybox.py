@@ -14,8 +14,8 @@ from shom_model.subproblem.ipopt import ShomIpopt
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.functions import Pattern
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.graph_derivatives import Pattern
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 class SurrogateBox(ExternalGreyBoxModel):

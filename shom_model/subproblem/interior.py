@@ -13,7 +13,7 @@ from shom_model.subproblem.scaling import Scaling, step_scaling
 from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 
 _SCALED = {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
 """The model comes scaled, and MUMPS would spend a third of its time scaling it again."""

@@ -14,7 +14,7 @@ from pyomo.opt import SolverResults, TerminationCondition
 
 from shom_model.errors import OptionError
 from shom_model.subproblem.nlp import Callbacks, CompiledModel
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _ENDINGS = {
     0: (TerminationCondition.optimal, "solved"),

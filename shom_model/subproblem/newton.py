@@ -11,8 +11,8 @@ from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.anchors import add_matrices
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.functions import dense
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 
 @dataclass(frozen=True, eq=False)

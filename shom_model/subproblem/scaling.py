@@ -7,7 +7,7 @@ import numpy as np
 
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 
 @dataclass(frozen=True, eq=False)

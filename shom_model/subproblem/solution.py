@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 ACCURACY = 1e-9
 """Of a subproblem's solution, relative to its step."""

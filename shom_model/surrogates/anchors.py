@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from shom_model.surrogates.metric import Metric
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

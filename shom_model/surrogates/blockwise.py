@@ -7,7 +7,7 @@ import numpy as np
 from shom_model.problem.batch import Batch
 from shom_model.surrogates.family import Draw, Expansion, expand_batch
 from shom_model.surrogates.polynomial import Quadratic, summed, zero_quadratic
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 def _expand(x: Floats, order: int, with_sizes: bool, batch: Batch) -> tuple[Expansion, Quadratic]:

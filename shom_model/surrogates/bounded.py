@@ -7,7 +7,7 @@ import numpy as np
 
 from shom_model.problem.terms import Terms
 from shom_model.surrogates.rowwise import RowwiseTaylor
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
 
 

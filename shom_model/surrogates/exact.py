@@ -11,9 +11,9 @@ import sympy as sp
 
 from shom_model.problem.instance import Instance
 from shom_model.surrogates.proximal import written_out
-from shom_model.symbolic.functions import Functions
-from shom_model.symbolic.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear, linear_sum
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear, linear_sum
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 @dataclass(frozen=True)

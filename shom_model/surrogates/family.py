@@ -9,7 +9,7 @@ from shom_model.problem.batch import Batch
 from shom_model.problem.terms import Selection
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
 from shom_model.surrogates.scales import local_sizes
-from shom_model.symbolic.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.outer import Index
 
 

@@ -11,8 +11,8 @@ from shom_model.errors import OptionError
 from shom_model.problem.batch import Batch
 from shom_model.problem.terms import Terms
 from shom_model.surrogates.scales import Scales, spread_rows
-from shom_model.symbolic.functions import scale_rows
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
+from shom_model.symbolic.evaluation.numeric import Floats
 
 FULL_UP_TO = 2000
 """With more variables, the automatic metric is diagonal and order 1 builds nothing n × n."""

@@ -7,10 +7,10 @@ from shom_model.errors import OptionError
 from shom_model.problem.terms import Terms
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.polynomial import Quadratic, zero_quadratic
-from shom_model.symbolic.graph import Graph, Linear, linear_sum
+from shom_model.symbolic.evaluation.graph import Graph, Linear, linear_sum
+from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import MAX_OPERATIONS
-from shom_model.symbolic.numeric import Floats
-from shom_model.symbolic.tape import Tape
 
 
 class Proximal:

@@ -7,7 +7,7 @@ import numpy as np
 from shom_model.problem.terms import Rows, Terms, as_index
 from shom_model.surrogates.family import Draw, Expansion, expand_batch
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial, shifted, summed, zero_quadratic
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index
 
 

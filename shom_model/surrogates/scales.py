@@ -10,8 +10,8 @@ from scipy import sparse
 from shom_model.problem.batch import Batch, Partials
 from shom_model.problem.instance import Instance
 from shom_model.problem.terms import Selection, Terms
-from shom_model.symbolic.functions import Functions, scale_rows
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.graph_derivatives import Functions, scale_rows
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _SURVEYED_ROWS = 64
 

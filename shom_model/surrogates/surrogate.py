@@ -9,7 +9,7 @@ from shom_model.surrogates.anchors import NormPower, add_matrices
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from shom_model.symbolic.layout import Array
 from shom_model.symbolic.outer import argument
-from shom_model.symbolic.rebuild import is_polynomial
+from shom_model.symbolic.rewriting.rebuild import is_polynomial
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 from mpmath.libmp import prec_to_dps
 
-from shom_model.symbolic.rebuild import rebuilt
+from shom_model.symbolic.rewriting.rebuild import rebuilt
 
 
 class Family(sp.Function):

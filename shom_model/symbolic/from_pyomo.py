@@ -10,8 +10,8 @@ from pyomo.core.expr import relational_expr as relations
 
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch, LogCosh, Magnitude
-from shom_model.symbolic.graph import Graph, Linear, linear_sum
-from shom_model.symbolic.numeric import NUMPY
+from shom_model.symbolic.evaluation.graph import Graph, Linear, linear_sum
+from shom_model.symbolic.evaluation.numeric import NUMPY
 
 
 class PyomoReader:

@@ -13,9 +13,9 @@ import sympy as sp
 
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch
-from shom_model.symbolic.numeric import NUMPY, ZERO_WINS, Floats
-from shom_model.symbolic.rebuild import raised
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.evaluation.numeric import NUMPY, ZERO_WINS, Floats
+from shom_model.symbolic.evaluation.tape import Tape
+from shom_model.symbolic.rewriting.rebuild import raised
 
 Index = tuple[int, ...]
 """A partial derivative, as the sorted positions of its arguments: (0, 0, 1) is ∂³/∂t₀²∂t₁; () is φ."""

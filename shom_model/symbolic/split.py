@@ -10,12 +10,12 @@ import sympy as sp
 
 from shom_model.symbolic.affine import Affine, Block, affine_sum, shared_forms
 from shom_model.symbolic.atoms import Branch, Family, Larger, Magnitude, elementary
-from shom_model.symbolic.branches import if_equal, without_dead_branches
-from shom_model.symbolic.expanded import collected
+from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import ELEMENTS, Array, Indices, Layout, is_leaf, sum_range, too_large
 from shom_model.symbolic.outer import Outer, constant, outer_function
-from shom_model.symbolic.rebuild import exact, raised, rebuilt, substitute
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.rewriting.branches import if_equal, without_dead_branches
+from shom_model.symbolic.rewriting.expanded import collected
+from shom_model.symbolic.rewriting.rebuild import exact, raised, rebuilt, substitute
 from shom_model.symbolic.usage import inside
 
 MAX_TERM_OPERATIONS = 100_000

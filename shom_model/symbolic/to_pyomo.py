@@ -12,10 +12,10 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from shom_model.errors import ModelError
 from shom_model.symbolic import atoms
-from shom_model.symbolic.functions import Functions
-from shom_model.symbolic.graph import Graph, Linear
-from shom_model.symbolic.numeric import NUMPY, Floats
-from shom_model.symbolic.tape import Arithmetic
+from shom_model.symbolic.evaluation.graph import Graph, Linear
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
+from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
+from shom_model.symbolic.evaluation.tape import Arithmetic
 
 
 def _softplus(order: int, t: Any) -> Any:

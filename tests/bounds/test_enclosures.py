@@ -14,8 +14,8 @@ from shom_model.bounds.arithmetic import INTERVALS
 from shom_model.bounds.intervals import between, fraction, point
 from shom_model.bounds.tails import tail_magnitude
 from shom_model.symbolic.atoms import LogCosh, LogNormalCdf, LogSumExp, Softplus, elementary
-from shom_model.symbolic.numeric import NUMPY
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.evaluation.numeric import NUMPY
+from shom_model.symbolic.evaluation.tape import Tape
 
 t, u = sp.symbols("t u")
 floats = st.floats(allow_nan=False, allow_infinity=False)

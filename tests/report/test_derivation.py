@@ -23,9 +23,9 @@ from report.gallery import (
 )
 
 import shom_model as shom
+from shom_model.notation.latex import latex
+from shom_model.notation.latex_vectors import Notation
 from shom_model.problem.problem import instance_of
-from shom_model.symbolic.latex import latex
-from shom_model.symbolic.latex_vectors import Notation
 
 
 def words(derivation):

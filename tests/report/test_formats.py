@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from report.gallery import CASES, derived
 
-from shom_model.report.mathml import mathml, plain
-from shom_model.symbolic.latex import name_latex
+from shom_model.notation.latex import name_latex
+from shom_model.notation.mathml import mathml, plain
 
 ODD_NAMES = ("<b>x&y", "100%_$ \\input{a}", "größe#^~中|`*")
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

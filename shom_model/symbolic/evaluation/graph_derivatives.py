@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.symbolic.graph import Graph, Linear, outer_of
-from shom_model.symbolic.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.graph import Graph, Linear, outer_of
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index, Outer
 
 _DENSE_ENTRIES = 6000

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from shom_model.symbolic import atoms
-from shom_model.symbolic.tape import Arithmetic
+from shom_model.symbolic.evaluation.tape import Arithmetic
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]

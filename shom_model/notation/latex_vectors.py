@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from shom_model.symbolic.affine import Block
-from shom_model.symbolic.latex import (
+from shom_model.notation.latex import (
     Compound,
     Factor,
     Tex,
@@ -20,8 +19,9 @@ from shom_model.symbolic.latex import (
     subscripted,
     tree_size,
 )
+from shom_model.symbolic.affine import Block
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import ELEMENTS, Layout, is_leaf
-from shom_model.symbolic.numeric import Floats
 
 _MOST_SHOWN = 4
 

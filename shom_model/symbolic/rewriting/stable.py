@@ -6,7 +6,7 @@ Each constructor takes arguments that are already in normal form, so a shape is 
 import sympy as sp
 
 from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
-from shom_model.symbolic.rebuild import exact, raised
+from shom_model.symbolic.rewriting.rebuild import exact, raised
 
 
 def exponential(exponent: sp.Expr) -> sp.Expr:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from shom_model.symbolic.rebuild import exact, is_polynomial
+from shom_model.symbolic.rewriting.rebuild import exact, is_polynomial
 
 _Powers = frozenset[tuple[sp.Expr, int]]
 """A monomial: each of its variables, with its exponent."""

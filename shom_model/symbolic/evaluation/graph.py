@@ -14,10 +14,10 @@ import numpy as np
 import sympy as sp
 
 from shom_model.symbolic.atoms import Larger, LogCosh, LogSumExp, Magnitude, Softplus
+from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
+from shom_model.symbolic.evaluation.tape import Arithmetic, decode
 from shom_model.symbolic.layout import MAX_OPERATIONS, Array, Indices, Layout, is_leaf, summands, too_large
-from shom_model.symbolic.numeric import NUMPY, Floats
 from shom_model.symbolic.outer import Outer, argument, outer_function
-from shom_model.symbolic.tape import Arithmetic, decode
 
 Operation = tuple[Any, tuple[Any, ...]]
 """A key of an `Arithmetic`, with its constant arguments."""

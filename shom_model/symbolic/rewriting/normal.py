@@ -16,14 +16,14 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from shom_model.errors import ModelError
-from shom_model.symbolic import stable
 from shom_model.symbolic.atoms import Branch, Larger, LogCosh, Magnitude
-from shom_model.symbolic.branches import choose, if_equal
+from shom_model.symbolic.evaluation.numeric import NUMPY
+from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import brief, is_leaf, summands, too_large
-from shom_model.symbolic.matrices import MATRIX_SCALARS, MATRIX_VALUED, scalar
-from shom_model.symbolic.numeric import NUMPY
-from shom_model.symbolic.rebuild import exact
-from shom_model.symbolic.tape import Tape
+from shom_model.symbolic.rewriting import stable
+from shom_model.symbolic.rewriting.branches import choose, if_equal
+from shom_model.symbolic.rewriting.matrices import MATRIX_SCALARS, MATRIX_VALUED, scalar
+from shom_model.symbolic.rewriting.rebuild import exact
 from shom_model.symbolic.usage import inside
 
 MAX_WRITTEN_OUT = 5_000

@@ -6,7 +6,7 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from shom_model.symbolic.atoms import Branch, Magnitude
-from shom_model.symbolic.rebuild import rebuilt
+from shom_model.symbolic.rewriting.rebuild import rebuilt
 
 _PRUNING_VISITS = 5000
 

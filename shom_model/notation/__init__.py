@@ -1,0 +1,1 @@
+"""Formulas for reading: LaTeX, MathML and plain text."""

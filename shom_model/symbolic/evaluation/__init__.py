@@ -1,0 +1,1 @@
+"""Formulas as tapes and graphs, and their values and derivatives on arrays."""

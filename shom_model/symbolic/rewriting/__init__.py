@@ -1,0 +1,1 @@
+"""From the user's spelling of a formula to its normal form."""
