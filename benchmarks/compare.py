@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 import shom_model as shom
 from shom_model.method import ending
 from shom_model.problem.instance import Instance
-from shom_model.subproblem import ipopt
+from shom_model.pyomo_bridge import ipopt
 from shom_model.surrogates.blockwise import BlockwiseTaylor
 
 GAP = 1e-10

@@ -13,6 +13,7 @@ from shom_model.method.step import Step
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
+from shom_model.pyomo_bridge import registration
 from shom_model.report.derivation import Derivation, derive
 from shom_model.table import Table
 
@@ -39,6 +40,8 @@ __all__ = [
     "to_pyomo",
     "vector",
 ]
+
+registration.register_solver()
 
 _ON_FIRST_USE = ("estimators", "plot")
 """They bring in matplotlib and scikit-learn, which take a second to load."""

@@ -222,7 +222,7 @@ def _tightened(instance: Instance, lower: Floats, upper: Floats) -> tuple[Floats
     from pyomo.common.log import LoggingIntercept
     from pyomo.contrib.fbbt.fbbt import FBBTException, fbbt
 
-    from shom_model.symbolic.to_pyomo import feasible_set_model
+    from shom_model.pyomo_bridge.to_pyomo import feasible_set_model
 
     rows = instance.constraints
     if any(layer.outer.expression.has(Branch, Larger) for layer in rows.layers):

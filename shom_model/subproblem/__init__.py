@@ -1,3 +1,1 @@
-from shom_model.subproblem.registration import register_solver
-
-register_solver()
+"""One step's subproblem as a Pyomo model, and the solvers that minimise it."""

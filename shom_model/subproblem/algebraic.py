@@ -7,13 +7,13 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from shom_model.problem.instance import Instance
+from shom_model.pyomo_bridge.to_pyomo import feasible_set_model, pyomo_expressions, weighted_sum
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart, exact_part
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
-from shom_model.symbolic.to_pyomo import feasible_set_model, pyomo_expressions, weighted_sum
 
 
 def lifted_model(exact: ExactPart, name: str = "y") -> pyo.ConcreteModel:

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
+from shom_model.pyomo_bridge.ipopt import ShomIpopt
 from shom_model.subproblem.algebraic import lifted_model, lifted_variables
 from shom_model.subproblem.face import limits
-from shom_model.subproblem.ipopt import ShomIpopt
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate

@@ -6,7 +6,7 @@ import sympy as sp
 from problems import curve_fit, logistic, ridge, seeded
 
 import shom_model as shom
-from shom_model.subproblem import ipopt
+from shom_model.pyomo_bridge import ipopt
 
 x, y, z = sp.symbols("x y z")
 

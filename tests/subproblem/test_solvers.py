@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import shom_model as shom
 from shom_model.method.step import surrogate_of
-from shom_model.subproblem import ipopt
+from shom_model.pyomo_bridge import ipopt
 from shom_model.subproblem.admm import shrunk_lengths
 
 FEATURES, LABELS = seeded(24, 4)

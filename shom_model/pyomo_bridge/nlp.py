@@ -9,10 +9,10 @@ from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
 from shom_model.errors import ModelError
+from shom_model.pyomo_bridge.from_pyomo import PyomoReader
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.graph_derivatives import Functions, Pattern
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
-from shom_model.symbolic.from_pyomo import PyomoReader
 
 
 class CompiledModel:

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 import shom_model as shom
-from shom_model.subproblem import ipopt
-from shom_model.subproblem.nlp import Callbacks, CompiledModel
+from shom_model.pyomo_bridge import ipopt
+from shom_model.pyomo_bridge.nlp import Callbacks, CompiledModel
 
 
 def hs71():

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults, TerminationCondition
 
 from shom_model.errors import OptionError
-from shom_model.subproblem.nlp import Callbacks, CompiledModel
+from shom_model.pyomo_bridge.nlp import Callbacks, CompiledModel
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _ENDINGS = {

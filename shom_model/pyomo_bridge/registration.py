@@ -10,7 +10,7 @@ _PYOMO = "pyomo.environ"
 
 
 def _solver(**arguments: Any) -> Any:
-    from shom_model.subproblem.ipopt import ShomIpopt
+    from shom_model.pyomo_bridge.ipopt import ShomIpopt
 
     return ShomIpopt(**arguments)
 
