@@ -1,1 +1,1 @@
-"""Regions, interval arithmetic, smoothness on a region and Lipschitz constants."""
+"""The region of a problem, and proven Lipschitz constants on it."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from shom_model.bounds.breaks import UndecidedError, smooth_cases, subexpressions
-from shom_model.bounds.intervals import between
 from shom_model.bounds.rows import Rows
-from shom_model.bounds.search import Budget
+from shom_model.bounds.smoothness.break_points import UndecidedError, smooth_cases, subexpressions
+from shom_model.intervals.interval import between
+from shom_model.intervals.search import Budget
 from shom_model.symbolic.atoms import LogCosh, Softplus, derivative_polynomial
 from shom_model.symbolic.outer import Outer, argument
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.bounds.intervals import EVERYTHING, Interval, between, is_short, point, total
 from shom_model.errors import ShomError
+from shom_model.intervals.interval import EVERYTHING, Interval, between, is_short, point, total
 from shom_model.problem.batch import Batch, Design
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger

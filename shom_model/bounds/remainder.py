@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.breaks import least_sign, subexpressions
 from shom_model.bounds.region import Region, region_of, row_inputs
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.break_points import least_sign, subexpressions
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.bounds.structure import Piece, known_pieces
 from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
 from shom_model.bounds.wording import ordinal, own_split, spoken, which_term
@@ -97,7 +97,7 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
 
 def _check_domain(instance: Instance, rows: "Rows") -> None:
     """A derivative can be bounded where the term is undefined or jumps, as for log t at t < 0."""
-    from shom_model.bounds.search import Budget
+    from shom_model.intervals.search import Budget
 
     outer = rows.outer
     risky = [
@@ -122,7 +122,7 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
 
 
 def _suprema(instance: Instance, rows: "Rows", derivatives: dict[Index, sp.Expr]) -> dict[Index, Floats]:
-    from shom_model.bounds.search import Budget
+    from shom_model.intervals.search import Budget
 
     is_coupled = any(len(rows.outer.depends_on(derivative)) > 1 for derivative in derivatives.values())
     gap = _GAP_OF_SEVERAL if is_coupled else _GAP_OF_ONE_FORM

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds import elementary
-from shom_model.bounds.arithmetic import INTERVALS
-from shom_model.bounds.intervals import Interval, between, choose, point
-from shom_model.bounds.search import Budget, cost, supremum
+from shom_model.intervals import elementary
+from shom_model.intervals.arithmetic import INTERVALS
+from shom_model.intervals.interval import Interval, between, choose, point
+from shom_model.intervals.search import Budget, cost, supremum
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.evaluation.tape import Arithmetic, Tape

@@ -7,7 +7,7 @@ from functools import cache
 
 import sympy as sp
 
-from shom_model.bounds.breaks import norm_entries, slopes, subexpressions
+from shom_model.bounds.smoothness.break_points import norm_entries, slopes, subexpressions
 from shom_model.symbolic.atoms import Branch, LogSumExp
 from shom_model.symbolic.outer import Outer
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
 from shom_model.method.memory import refuse_if_too_large
 from shom_model.method.options import Options

@@ -5,7 +5,7 @@ from collections import Counter
 
 import sympy as sp
 
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError
 from shom_model.notation.latex import Tex, latex, name_latex, number_latex, subscripted, tree_size
 from shom_model.report.document import Display, Line, equation

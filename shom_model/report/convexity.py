@@ -3,8 +3,8 @@
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.breaks import subexpressions
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.break_points import subexpressions
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from shom_model.bounds.breaks import subexpressions
+from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.notation.latex import Tex, latex, subscripted, tree_size
 from shom_model.notation.latex_vectors import Notation
 from shom_model.symbolic.atoms import (

@@ -11,7 +11,7 @@ import sympy as sp
 import shom_model as shom
 from shom_model.bounds import remainder
 from shom_model.bounds.lipschitz import lipschitz
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.problem.problem import instance_of
 
 t, u, y, delta = sp.symbols("t u y delta", real=True)
@@ -189,13 +189,13 @@ def test_a_bad_order_is_refused():
 def test_a_term_without_breaks_imports_nothing():
     script = """
 import sys, sympy as sp, shom_model as shom
-from shom_model.bounds.smoothness import first_kink
+from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.problem.problem import instance_of
 t = sp.Symbol("t")
 instance = instance_of(shom.Problem(sp.sqrt(1 + t**2) + sp.log(1 + sp.exp(t)), t, constraints=[t**4 <= 1]))
 before = set(sys.modules)
 assert first_kink(instance, 3) is None
 assert not set(sys.modules) - before
-assert "shom_model.bounds.kinks" not in before
+assert "shom_model.bounds.smoothness.propagation" not in before
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.arithmetic import INTERVALS, ONE_PIECE
-from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_cases, subexpressions, switch
-from shom_model.bounds.intervals import Interval, between, choose, hull, point
-from shom_model.bounds.joints import proven_order
-from shom_model.bounds.search import Budget, middles
+from shom_model.bounds.smoothness.algebraic_join import proven_order
+from shom_model.bounds.smoothness.break_points import (
+    UndecidedError,
+    is_break,
+    slopes,
+    smooth_cases,
+    subexpressions,
+    switch,
+)
+from shom_model.intervals.arithmetic import INTERVALS, ONE_PIECE
+from shom_model.intervals.interval import Interval, between, choose, hull, point
+from shom_model.intervals.search import Budget, middles
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.outer import Outer

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from flint import arb, ctx, fmpq
 
-from shom_model.bounds.intervals import (
+from shom_model.intervals.interval import (
     OUTWARD,
     UNDEFINED,
     Interval,

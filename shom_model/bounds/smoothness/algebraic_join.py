@@ -8,8 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.breaks import UndecidedError, is_break, slopes, smooth_cases, subexpressions, switch
-from shom_model.bounds.intervals import Interval
+from shom_model.bounds.smoothness.break_points import (
+    UndecidedError,
+    is_break,
+    slopes,
+    smooth_cases,
+    subexpressions,
+    switch,
+)
+from shom_model.intervals.interval import Interval
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.outer import Outer
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.arithmetic import INTERVALS
-from shom_model.bounds.intervals import between
-from shom_model.bounds.tails import tail_magnitude
+from shom_model.intervals.arithmetic import INTERVALS
+from shom_model.intervals.interval import between
+from shom_model.intervals.tails import tail_magnitude
 from shom_model.symbolic.atoms import Branch, Larger, LogNormalCdf, Magnitude
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
 from shom_model.symbolic.evaluation.tape import Tape

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx, fmpz_poly
 
-from shom_model.bounds.elementary import Monotone, constant_ball, enclose
-from shom_model.bounds.intervals import Interval, between, choose, fraction, hull, point, total
+from shom_model.intervals.elementary import Monotone, constant_ball, enclose
+from shom_model.intervals.interval import Interval, between, choose, fraction, hull, point, total
 from shom_model.symbolic.atoms import LogNormalCdf, Softplus, derivative_polynomial
 
 

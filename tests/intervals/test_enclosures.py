@@ -10,9 +10,9 @@ import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shom_model.bounds.arithmetic import INTERVALS
-from shom_model.bounds.intervals import between, fraction, point
-from shom_model.bounds.tails import tail_magnitude
+from shom_model.intervals.arithmetic import INTERVALS
+from shom_model.intervals.interval import between, fraction, point
+from shom_model.intervals.tails import tail_magnitude
 from shom_model.symbolic.atoms import LogCosh, LogNormalCdf, LogSumExp, Softplus, elementary
 from shom_model.symbolic.evaluation.numeric import NUMPY
 from shom_model.symbolic.evaluation.tape import Tape

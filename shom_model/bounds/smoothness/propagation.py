@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.breaks import UndecidedError, is_break, norm_entries, slopes, switch
-from shom_model.bounds.intervals import EVERYTHING, choose
 from shom_model.bounds.region import region_of, row_inputs
 from shom_model.bounds.rows import Rows
-from shom_model.bounds.seams import Seam, worst_seam
-from shom_model.bounds.search import Budget
+from shom_model.bounds.smoothness.break_points import UndecidedError, is_break, norm_entries, slopes, switch
+from shom_model.bounds.smoothness.numeric_join import Seam, worst_seam
 from shom_model.bounds.wording import ordinal, spoken, which_term
+from shom_model.intervals.interval import EVERYTHING, choose
+from shom_model.intervals.search import Budget
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Integers

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds import elementary
-from shom_model.bounds.arithmetic import INTERVALS
-from shom_model.bounds.families import monomials
-from shom_model.bounds.intervals import Interval, between, fraction, hull, point, product, total
+from shom_model.intervals import elementary
+from shom_model.intervals.arithmetic import INTERVALS
+from shom_model.intervals.families import monomials
+from shom_model.intervals.interval import Interval, between, fraction, hull, point, product, total
 from shom_model.symbolic import atoms
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.evaluation.tape import Arithmetic, Tape

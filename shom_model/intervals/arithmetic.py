@@ -5,8 +5,8 @@ from functools import partial, reduce
 import sympy as sp
 from flint import arb
 
-from shom_model.bounds import elementary, families
-from shom_model.bounds.intervals import UNDEFINED, Interval, choose, hull, larger, product, total
+from shom_model.intervals import elementary, families
+from shom_model.intervals.interval import UNDEFINED, Interval, choose, hull, larger, product, total
 from shom_model.symbolic import atoms
 from shom_model.symbolic.evaluation.tape import Arithmetic
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from shom_model.bounds.breaks import is_break, subexpressions
+from shom_model.bounds.smoothness.break_points import is_break, subexpressions
 from shom_model.problem.instance import Instance
 
 
@@ -24,7 +24,7 @@ def first_kink(instance: Instance, order: int) -> Kink | None:
     if key not in instance.memo:
         outer, kink = instance.terms.outer, None
         if any(is_break(outer, node) for node in subexpressions(outer.expression)):
-            from shom_model.bounds.kinks import worst_kink  # loads python-flint
+            from shom_model.bounds.smoothness.propagation import worst_kink  # loads python-flint
 
             found = worst_kink(instance, order)
             kink = Kink(*found) if found else None

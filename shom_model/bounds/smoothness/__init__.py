@@ -1,0 +1,1 @@
+"""How many continuous derivatives a term has on its region."""

@@ -1,0 +1,1 @@
+"""Interval arithmetic with outward rounding. Nothing here knows a problem."""
