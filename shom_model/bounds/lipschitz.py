@@ -14,9 +14,9 @@ from shom_model.bounds.remainder import RemainderBound, remainder_bound
 from shom_model.bounds.weights import ROUNDING
 from shom_model.errors import BoundError
 from shom_model.notation.latex import latex, number_latex
-from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
+from shom_model.problem.rows.batch import Batch
 from shom_model.problem.taylor import checked_order
 from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats

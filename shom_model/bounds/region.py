@@ -10,8 +10,8 @@ from scipy import sparse
 
 from shom_model.errors import ShomError
 from shom_model.intervals.interval import EVERYTHING, Interval, between, is_short, point, total
-from shom_model.problem.batch import Batch, Design
 from shom_model.problem.instance import Instance
+from shom_model.problem.rows.batch import Batch, Design
 from shom_model.symbolic.atoms import Branch, Larger
 from shom_model.symbolic.evaluation.graph import PRODUCT, SQUARE, Graph, Linear
 from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows

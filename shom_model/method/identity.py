@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.method.plan import Plan
-from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
-from shom_model.problem.storage import map_pieces
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.storage import map_pieces
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _SPREADS = (1e-3, -1e-3, 0.1, -0.1, 1.0, -1.0, 10.0, -10.0)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from shom_model.errors import OptionError
 from shom_model.method.options import Options
-from shom_model.problem.storage import TASKS_AT_ONCE
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.storage import TASKS_AT_ONCE
+from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from shom_model.problem.batch import Batch
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.terms import Terms
 from shom_model.subproblem.scaling import lifted_lengths
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO

@@ -12,7 +12,7 @@ from shom_model.method.memory import refuse_if_too_large
 from shom_model.method.options import Options
 from shom_model.method.sampling import Sampler
 from shom_model.problem.instance import Instance
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.terms import Terms
 from shom_model.subproblem.admm import AdmmSolver
 from shom_model.subproblem.newton import NewtonSolver, sphere_of
 from shom_model.subproblem.solution import Solver

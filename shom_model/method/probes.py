@@ -8,8 +8,8 @@ import numpy as np
 
 from shom_model.method.optimality import Optimality
 from shom_model.method.start import Projector
-from shom_model.problem.batch import Batch
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.terms import Terms
 from shom_model.symbolic.evaluation.graph_derivatives import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape

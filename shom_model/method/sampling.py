@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shom_model.problem.terms import Rows, Selection, Terms, as_index
+from shom_model.problem.rows.terms import Rows, Selection, Terms, as_index
 from shom_model.surrogates.family import Draw
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from shom_model.problem.batch import Batch
 from shom_model.problem.constraints import Constraints
-from shom_model.problem.listed import ListedTerms
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.listed import ListedTerms
+from shom_model.problem.rows.terms import Terms
 from shom_model.problem.values import row_count, term_shares
 from shom_model.symbolic.evaluation.graph import Graph
 from shom_model.symbolic.evaluation.graph_derivatives import Functions

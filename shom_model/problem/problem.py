@@ -11,7 +11,7 @@ from shom_model.notation.latex_vectors import Notation, aligned, statement
 from shom_model.problem.arrays import build_layout, named, variable_arrays
 from shom_model.problem.constraints import Constraints
 from shom_model.problem.instance import Declaration, Instance
-from shom_model.problem.listed import ListedTerms
+from shom_model.problem.rows.listed import ListedTerms
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence, key_name, listing
 from shom_model.problem.tables import is_table, table_data, table_values
 from shom_model.problem.undefined import refuse_undefined

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from shom_model.errors import DataError
-from shom_model.problem.batch import Batch
 from shom_model.problem.instance import Instance
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.terms import Terms
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import NUMPY

@@ -10,7 +10,7 @@ import sympy as sp
 from scipy import sparse
 
 from shom_model.errors import DataError, ModelError
-from shom_model.problem.storage import is_distributed, map_pieces
+from shom_model.problem.rows.storage import is_distributed, map_pieces
 from shom_model.problem.symbols import key_name, listing, variable_positions
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import ELEMENTS, Array, Layout

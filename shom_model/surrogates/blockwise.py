@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from shom_model.problem.batch import Batch
+from shom_model.problem.rows.batch import Batch
 from shom_model.surrogates.family import Draw, Expansion, expand_batch
 from shom_model.surrogates.polynomial import Quadratic, summed, zero_quadratic
 from shom_model.symbolic.evaluation.numeric import Floats

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight

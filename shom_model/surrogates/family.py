@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from shom_model.problem.batch import Batch
-from shom_model.problem.terms import Selection
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.terms import Selection
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
 from shom_model.surrogates.scales import local_sizes
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers

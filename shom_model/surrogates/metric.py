@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from shom_model.errors import OptionError
-from shom_model.problem.batch import Batch
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.scales import Scales, spread_rows
 from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.problem.batch import Batch, Partials
+from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, taylor_weight
 

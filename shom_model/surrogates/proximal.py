@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.errors import OptionError
-from shom_model.problem.terms import Terms
+from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.polynomial import Quadratic, zero_quadratic
 from shom_model.symbolic.evaluation.graph import Graph, Linear, linear_sum

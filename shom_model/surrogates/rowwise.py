@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.problem.terms import Rows, Terms, as_index
+from shom_model.problem.rows.terms import Rows, Terms, as_index
 from shom_model.surrogates.family import Draw, Expansion, expand_batch
 from shom_model.surrogates.polynomial import Quadratic, RowPolynomial, shifted, summed, zero_quadratic
 from shom_model.symbolic.evaluation.numeric import Floats

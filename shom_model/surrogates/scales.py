@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.problem.batch import Batch, Partials
 from shom_model.problem.instance import Instance
-from shom_model.problem.terms import Selection, Terms
+from shom_model.problem.rows.batch import Batch, Partials
+from shom_model.problem.rows.terms import Selection, Terms
 from shom_model.symbolic.evaluation.graph_derivatives import Functions, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats
 

@@ -12,7 +12,7 @@ from problems import logistic, ridge, seeded
 from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
-from shom_model.problem import terms
+from shom_model.problem.rows import terms
 
 
 def sorted_by_label(rows, columns):

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from shom_model.problem.batch import Batch
-from shom_model.problem.storage import Call, delayed_pieces, is_distributed, is_mapped, on_workers, plain
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.storage import Call, delayed_pieces, is_distributed, is_mapped, on_workers, plain
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.layout import Array
 from shom_model.symbolic.split import SplitTerm

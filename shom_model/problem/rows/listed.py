@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy import sparse
 
-from shom_model.problem.batch import Batch
+from shom_model.problem.rows.batch import Batch
 from shom_model.symbolic.affine import Affine, Block
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.numeric import Floats
