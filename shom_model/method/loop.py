@@ -9,15 +9,23 @@ from typing import Any
 import numpy as np
 
 from shom_model.errors import ModelError
-from shom_model.method.adaptive import AdaptiveConstant
-from shom_model.method.checkpoint import Checkpoint
-from shom_model.method.ending import BEGIN_AGAIN, STOPPED, Ending, check, conclude, limit_reached, runaway
-from shom_model.method.plan import Plan
+from shom_model.method.checkpoint.store import Checkpoint
+from shom_model.method.planning.plan import Plan
+from shom_model.method.regulariser.adaptive import AdaptiveConstant
 from shom_model.method.result import Status
-from shom_model.method.schedule import CheckSchedule
 from shom_model.method.start import Projector
 from shom_model.method.state import State
 from shom_model.method.step import Step
+from shom_model.method.stopping.ending import (
+    BEGIN_AGAIN,
+    STOPPED,
+    Ending,
+    check,
+    conclude,
+    limit_reached,
+    runaway,
+)
+from shom_model.method.stopping.schedule import CheckSchedule
 from shom_model.surrogates.anchors import Anchors
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.scales import survey

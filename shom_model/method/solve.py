@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from shom_model.errors import ConvergenceWarning
 from shom_model.method.loop import Run
-from shom_model.method.options import Options, refuse_unknown
-from shom_model.method.plan import make_plan
+from shom_model.method.planning.options import Options, refuse_unknown
+from shom_model.method.planning.plan import make_plan
 from shom_model.method.progress import is_watched, with_progress
 from shom_model.method.result import Result, Status
 from shom_model.method.start import start_point

@@ -4,7 +4,7 @@ import inspect
 from dataclasses import dataclass, fields
 from typing import Any
 
-from shom_model.method.options import Options, refuse_unknown
+from shom_model.method.planning.options import Options, refuse_unknown
 from shom_model.method.solve import steps
 from shom_model.problem.problem import Problem
 from shom_model.report import bounding, calculus, formats, majorising

@@ -4,8 +4,8 @@ import sympy as sp
 
 from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
 from shom_model.errors import BoundError, ModelError
-from shom_model.method.options import Options
-from shom_model.method.plan import Plan, make_plan
+from shom_model.method.planning.options import Options
+from shom_model.method.planning.plan import Plan, make_plan
 from shom_model.notation.latex import Compound, Factor, Tex, latex, subscripted
 from shom_model.notation.latex_vectors import Notation
 from shom_model.problem.problem import Problem, instance_of

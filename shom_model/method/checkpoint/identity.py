@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.method.plan import Plan
+from shom_model.method.planning.plan import Plan
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.storage import map_pieces

@@ -22,7 +22,7 @@ from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
 from shom_model.cli import main
-from shom_model.method import checkpoint
+from shom_model.method.checkpoint import store as checkpoint
 
 STORED = Path(__file__).with_name("checkpoint_version_1.npz")
 FEATURES, LABELS = seeded()
@@ -104,7 +104,7 @@ KILLED = """
 import os, signal, sys
 import numpy as np, sympy as sp
 import shom_model as shom
-from shom_model.method.checkpoint import Checkpoint
+from shom_model.method.checkpoint.store import Checkpoint
 
 def build():
     x, a, b = shom.vector("x", 4), shom.vector("a", 4), sp.Symbol("b")

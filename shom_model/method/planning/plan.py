@@ -8,8 +8,8 @@ import numpy as np
 
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
-from shom_model.method.memory import refuse_if_too_large
-from shom_model.method.options import Options
+from shom_model.method.planning.memory import refuse_if_too_large
+from shom_model.method.planning.options import Options
 from shom_model.method.sampling import Sampler
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.terms import Terms

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shom_model.method.optimality import Optimality, examine
-from shom_model.method.plan import Plan
-from shom_model.method.probes import Probe, underflows
+from shom_model.method.planning.plan import Plan
 from shom_model.method.result import Record, Result, Status
-from shom_model.method.schedule import CheckSchedule
 from shom_model.method.start import Projector
 from shom_model.method.state import State
+from shom_model.method.stopping.optimality import Optimality, examine
+from shom_model.method.stopping.probes import Probe, underflows
+from shom_model.method.stopping.schedule import CheckSchedule
 from shom_model.problem.symbols import listing
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
-from shom_model.method import memory
+from shom_model.method.planning import memory
 
 
 @cache

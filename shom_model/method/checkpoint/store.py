@@ -17,9 +17,9 @@ import numpy as np
 import sympy as sp
 
 from shom_model.errors import DataError, OptionError
-from shom_model.method.archive import partial_path, read_archive, write_archive
-from shom_model.method.identity import description, same_signature, signature
-from shom_model.method.plan import Plan
+from shom_model.method.checkpoint.archive import partial_path, read_archive, write_archive
+from shom_model.method.checkpoint.identity import description, same_signature, signature
+from shom_model.method.planning.plan import Plan
 from shom_model.method.state import State
 from shom_model.symbolic.evaluation.numeric import Floats
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from shom_model.method.optimality import Optimality
 from shom_model.method.start import Projector
+from shom_model.method.stopping.optimality import Optimality
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.symbolic.evaluation.graph_derivatives import dense

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.errors import OptionError
-from shom_model.method.options import Options
+from shom_model.method.planning.options import Options
 from shom_model.problem.rows.storage import TASKS_AT_ONCE
 from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.exact import ExactPart

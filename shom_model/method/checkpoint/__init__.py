@@ -1,0 +1,1 @@
+"""A run saved to a file, and resumed from it."""

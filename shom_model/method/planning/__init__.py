@@ -1,0 +1,1 @@
+"""The options, and the parts that they choose for a run."""
