@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
+from shom_model.derivation.derive import Derivation, derive
 from shom_model.errors import BoundError, ConvergenceWarning, DataError, ModelError, OptionError, ShomError
 from shom_model.files import read
 from shom_model.method.multistart import multistart
@@ -14,7 +15,6 @@ from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
 from shom_model.pyomo_bridge import registration
-from shom_model.report.derivation import Derivation, derive
 from shom_model.table import Table
 
 __all__ = [

@@ -145,7 +145,7 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
 
 
 def _derive(arguments: Namespace, out: TextIO) -> int:
-    from shom_model.report.derivation import derive
+    from shom_model.derivation.derive import derive
 
     model = _model(arguments)
     formats = {".tex": "latex", ".md": "markdown", ".html": "html", ".txt": "__str__"}

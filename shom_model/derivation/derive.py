@@ -4,13 +4,16 @@ import inspect
 from dataclasses import dataclass, fields
 from typing import Any
 
+from shom_model.derivation import formats
+from shom_model.derivation.document import Section
+from shom_model.derivation.sections import lipschitz as bounding
+from shom_model.derivation.sections import surrogate as majorising
+from shom_model.derivation.sections import taylor as calculus
+from shom_model.derivation.sections.guarantees import the_guarantees
+from shom_model.derivation.working import Working
 from shom_model.method.planning.options import Options, refuse_unknown
 from shom_model.method.solve import steps
 from shom_model.problem.problem import Problem
-from shom_model.report import bounding, calculus, formats, majorising
-from shom_model.report.document import Section
-from shom_model.report.guarantees import the_guarantees
-from shom_model.report.working import Working
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,10 +6,10 @@ from collections import Counter
 import sympy as sp
 
 from shom_model.bounds.smoothness.first_kink import first_kink
+from shom_model.derivation.document import Display, Line, equation
+from shom_model.derivation.working import Working, barred
 from shom_model.errors import ModelError
 from shom_model.notation.latex import Tex, latex, name_latex, number_latex, subscripted, tree_size
-from shom_model.report.document import Display, Line, equation
-from shom_model.report.working import Working, barred
 from shom_model.symbolic.layout import Array
 from shom_model.symbolic.outer import Index
 

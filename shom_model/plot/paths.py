@@ -12,9 +12,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from shom_model.errors import OptionError
+from shom_model.plot.drawing import axes, legend, observed, variable_label
+from shom_model.plot.observation import KEPT_SURROGATES, Observation
 from shom_model.problem.problem import instance_of
-from shom_model.report.drawing import axes, legend, observed, variable_label
-from shom_model.report.observation import KEPT_SURROGATES, Observation
 from shom_model.symbolic.evaluation.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]

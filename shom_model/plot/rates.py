@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from shom_model.errors import OptionError
 from shom_model.method.result import Result
+from shom_model.plot.drawing import axes, legend, literal, observed
+from shom_model.plot.observation import Observation
 from shom_model.problem.problem import instance_of
-from shom_model.report.drawing import axes, legend, literal, observed
-from shom_model.report.observation import Observation
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 _MARKED_UP_TO = 40

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shom_model.report.convexity import feasible_set, has_convex_terms, is_convex, is_strongly_convex
-from shom_model.report.document import Bullets, in_words
-from shom_model.report.majorising import given_constants_suffice
-from shom_model.report.working import Working
+from shom_model.derivation.convexity import feasible_set, has_convex_terms, is_convex, is_strongly_convex
+from shom_model.derivation.document import Bullets, in_words
+from shom_model.derivation.sections.surrogate import given_constants_suffice
+from shom_model.derivation.working import Working
 
 _VERDICTS = {True: "Holds.", False: "Fails.", None: "Not checked."}
 _SETS = {

@@ -3,14 +3,14 @@
 import sympy as sp
 
 from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
+from shom_model.derivation.document import Writer
+from shom_model.derivation.tidy import Tidier
 from shom_model.errors import BoundError, ModelError
 from shom_model.method.planning.options import Options
 from shom_model.method.planning.plan import Plan, make_plan
 from shom_model.notation.latex import Compound, Factor, Tex, latex, subscripted
 from shom_model.notation.latex_vectors import Notation
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.report.document import Writer
-from shom_model.report.tidy import Tidier
 from shom_model.symbolic.affine import Affine
 from shom_model.symbolic.outer import Index
 

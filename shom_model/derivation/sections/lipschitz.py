@@ -9,10 +9,10 @@ import sympy as sp
 from shom_model.bounds.closed_form import ClosedForm
 from shom_model.bounds.region import row_inputs
 from shom_model.bounds.remainder import Proof, remainder_bound
+from shom_model.derivation.document import Display, Grid, Line, equation, quoted
+from shom_model.derivation.sections.taylor import partials_of
+from shom_model.derivation.working import Working
 from shom_model.notation.latex import Tex, latex, number_latex
-from shom_model.report.calculus import partials_of
-from shom_model.report.document import Display, Grid, Line, equation, quoted
-from shom_model.report.working import Working
 from shom_model.symbolic.evaluation.graph_derivatives import dense
 from shom_model.symbolic.evaluation.numeric import Floats
 

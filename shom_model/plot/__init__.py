@@ -4,10 +4,10 @@
 of a run, which `observe` records.
 """
 
-from shom_model.report.observation import Observation, observe
-from shom_model.report.plot_paths import animation, iterates
-from shom_model.report.plot_rates import convergence, descent, local_order, lyapunov
-from shom_model.report.plot_terms import surrogates, taylor_error
+from shom_model.plot.observation import Observation, observe
+from shom_model.plot.paths import animation, iterates
+from shom_model.plot.rates import convergence, descent, local_order, lyapunov
+from shom_model.plot.terms import surrogates, taylor_error
 
 __all__ = [
     "Observation",

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from shom_model.bounds.lipschitz import lipschitz
 from shom_model.bounds.region import region_of, row_inputs
 from shom_model.errors import BoundError, OptionError
+from shom_model.plot.drawing import axes, legend, variable_label
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.taylor import checked_order
 from shom_model.problem.values import as_point
-from shom_model.report.drawing import axes, legend, variable_label
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.outer import taylor_weight
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import sympy as sp
 
+from shom_model.derivation.document import Display, Line, equation, in_words, quoted
+from shom_model.derivation.sections.taylor import constraint_lines, monomials
+from shom_model.derivation.working import Working
 from shom_model.notation.latex import Compound, Factor, Tex, latex, number_latex
-from shom_model.report.calculus import constraint_lines, monomials
-from shom_model.report.document import Display, Line, equation, in_words, quoted
-from shom_model.report.working import Working
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE
 
