@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 from matplotlib import pyplot
 
-COURSE = Path(__file__).parents[2] / "examples" / "course"
+COURSE = Path(__file__).parents[1] / "examples" / "course"
 
 pytestmark = pytest.mark.filterwarnings("error::shom_model.ConvergenceWarning")
 

@@ -6,9 +6,7 @@ from typing import Any
 
 from shom_model.derivation import formats
 from shom_model.derivation.document import Section
-from shom_model.derivation.sections import lipschitz as bounding
-from shom_model.derivation.sections import surrogate as majorising
-from shom_model.derivation.sections import taylor as calculus
+from shom_model.derivation.sections import lipschitz, surrogate, taylor
 from shom_model.derivation.sections.guarantees import the_guarantees
 from shom_model.derivation.working import Working
 from shom_model.method.planning.options import Options, refuse_unknown
@@ -57,16 +55,16 @@ def derive(problem: Problem, order: int = 2, **options: Any) -> Derivation:
     solved. Where no Lipschitz bound exists, it says so and goes on.
     """
     work = Working(problem, _options(order, options))
-    calculus.the_problem(work)
-    calculus.the_structure(work)
+    taylor.the_problem(work)
+    taylor.the_structure(work)
     if work.options.surrogate != "proximal":
-        calculus.the_derivatives(work)
-        calculus.the_taylor_polynomial(work)
-        bounding.the_supremum(work)
-        bounding.the_lipschitz_bound(work)
-    majorising.the_surrogate(work)
-    majorising.the_subproblem(work)
-    majorising.the_optimality_conditions(work)
+        taylor.the_derivatives(work)
+        taylor.the_taylor_polynomial(work)
+        lipschitz.the_supremum(work)
+        lipschitz.the_lipschitz_bound(work)
+    surrogate.the_surrogate(work)
+    surrogate.the_subproblem(work)
+    surrogate.the_optimality_conditions(work)
     the_guarantees(work)
     verb = "Minorise and maximise" if work.declaration.maximize else "Majorise and minimise"
     return Derivation(f"{verb} at order {order}", tuple(work.sections))

@@ -7,10 +7,7 @@ import sys
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from problems import lasso, logistic
-from report.gallery import (
+from gallery import (
     CASES,
     FEATURES,
     LABELS,
@@ -21,6 +18,9 @@ from report.gallery import (
     of_one_form,
     ridge_logistic,
 )
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import lasso, logistic
 
 import shom_model as shom
 from shom_model.notation.latex import latex

@@ -7,9 +7,9 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
+from gallery import CASES, derived
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from report.gallery import CASES, derived
 
 from shom_model.notation.latex import name_latex
 from shom_model.notation.mathml import mathml, plain

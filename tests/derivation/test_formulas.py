@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from report.gallery import CASES, PAPER, derived
+from gallery import CASES, PAPER, derived
 
 import shom_model as shom
 from shom_model.bounds.remainder import remainder_bound

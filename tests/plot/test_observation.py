@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from report.gallery import FEATURES, LABELS, PAPER, kurtosis, ridge_logistic
+from gallery import FEATURES, LABELS, PAPER, kurtosis, ridge_logistic
 from scipy.special import expit
 
 import shom_model as shom

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
+from gallery import FEATURES, LABELS, PAPER, kurtosis, of_one_form, one_variable, ridge_logistic
 from matplotlib.figure import Figure
 from PIL import Image
 from problems import logistic, seeded
-from report.gallery import FEATURES, LABELS, PAPER, kurtosis, of_one_form, one_variable, ridge_logistic
 
 import shom_model as shom
 from shom_model import plot

@@ -75,7 +75,7 @@ def test_a_late_nan_is_named(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="RLIMIT_DATA caps all allocations only on Linux")
 def test_a_run_under_a_memory_cap_smaller_than_the_file(tmp_path):
-    script = Path(__file__).parents[2] / "benchmarks" / "capped.py"
+    script = Path(__file__).parents[3] / "benchmarks" / "capped.py"
     words = ["--times", "1.05", "--spare", "32", "--solver", "newton", "--folder", tmp_path]
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # each has a buffer
     report = json.loads(
