@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from shom_model.intervals.interval import (
     OUTWARD,
@@ -21,6 +21,7 @@ from shom_model.intervals.interval import (
     hull,
     point,
 )
+from shom_model.intervals.precision import precision
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _LARGEST = float(np.finfo(float).max)
@@ -40,7 +41,7 @@ def _floats_around(ball: arb) -> tuple[float, float]:
 def enclose(function: Callable[[arb], arb], points: Floats, bits: int = 80) -> Floats:
     """Floats below and above a function at each point, stacked. At a point that is not finite, ∓∞."""
     distinct, places = np.unique(points, return_inverse=True)
-    with ctx.workprec(bits):
+    with precision(bits):
         balls = [function(arb(value)) if math.isfinite(value) else arb.nan() for value in distinct.tolist()]
         middles = np.array(list(map(float, balls)))
         accuracy = np.array([ball.rel_accuracy_bits() for ball in balls])

@@ -7,10 +7,11 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx, fmpz_poly
+from flint import arb, fmpz_poly
 
 from shom_model.intervals.elementary import Monotone, constant_ball, enclose
 from shom_model.intervals.interval import Interval, between, choose, fraction, hull, point, total
+from shom_model.intervals.precision import precision
 from shom_model.symbolic.atoms import LogNormalCdf, Softplus, derivative_polynomial
 
 
@@ -42,7 +43,7 @@ def softplus_extrema(order: int) -> list[Extremum]:
     """Every critical point of a derivative of order ≥ 2: the roots of a polynomial in the sigmoid."""
     u = fmpz_poly([0, 1])
     slope: Any = sum(c * u ** (i - 1) * (1 - u) ** (j - 1) for i, j, c in monomials(Softplus, order + 1))
-    with ctx.workprec(120 + 8 * order):
+    with precision(120 + 8 * order):
         roots = [root.real for root, _ in slope.complex_roots()]  # all are real, and in (0, 1)
         places = [(root / (1 - root)).log() for root in roots]
         values = [_softplus_at(order, place) for place in places]

@@ -118,7 +118,7 @@ class Graph:
     def _product(self, factors: list[Linear]) -> Linear:
         scale = math.prod(factor.constant for factor in factors if not factor.weights)
         varying = [factor for factor in factors if factor.weights]
-        product = _fold(
+        product = fold(
             lambda a, b: self._add_node(*((SQUARE, [a]) if a == b else (PRODUCT, [a, b]))), varying
         )
         return product.times(scale)
@@ -132,7 +132,7 @@ class Graph:
         return self.apply("power", sp.Rational(value) if (64 * value).is_integer() else sp.Float(value), base)
 
     def _log_sum_exp(self, exponents: list[Linear]) -> Linear:
-        return _fold(lambda a, b: linear_sum([a, self.apply(Softplus, 0, b.minus(a))]), exponents)
+        return fold(lambda a, b: linear_sum([a, self.apply(Softplus, 0, b.minus(a))]), exponents)
 
     def _stable_logarithm(self, total: Linear) -> Linear | None:
         """Pyomo has no atoms, so log Σ exp and log cosh are recognised again when a model is read."""
@@ -208,7 +208,7 @@ class Graph:
                     return Linear({array.start + int(position): 1.0})
                 return Linear({}, float(parameters[array][position]))
             if isinstance(node, sp.Sum):
-                return linear_sum(walk(node.function, inner) for inner in summands(node, indices))
+                return self.apply(sp.Add, *(walk(node.function, inner) for inner in summands(node, indices)))
             if indices or node not in done:
                 key, constants, arguments = decode(node)
                 value = self.apply(key, *constants, *(walk(part, indices) for part in arguments))
@@ -220,9 +220,9 @@ class Graph:
         return walk(expression, {})
 
 
-def _fold(combine: Callable[[Linear, Linear], Linear], values: list[Linear]) -> Linear:
+def fold(combine: Callable[[Linear, Linear], Linear], values: list[Linear]) -> Linear:
     """Combine pairwise in a balanced tree, which keeps the graph shallow."""
     if len(values) == 1:
         return values[0]
     middle = len(values) // 2
-    return combine(_fold(combine, values[:middle]), _fold(combine, values[middle:]))
+    return combine(fold(combine, values[:middle]), fold(combine, values[middle:]))
