@@ -1,6 +1,6 @@
 """Pyomo expressions read into a graph, so that one engine differentiates everything."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +12,21 @@ from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch, LogCosh, Magnitude
 from shom_model.symbolic.evaluation.graph import Graph, Linear, linear_sum
 from shom_model.symbolic.evaluation.numeric import NUMPY
+
+
+def variables_in(expressions: Sequence[Any]) -> list[Any]:
+    """Each once, in order. Pyomo's `identify_variables` shares one visitor between all threads."""
+    seen, found, waiting = {}, [], list(reversed(expressions))
+    while waiting:
+        node = waiting.pop()
+        if id(node) in seen or not pyo.is_potentially_variable(node):
+            continue
+        seen[id(node)] = node  # holding the node keeps its id from being reused
+        if node.is_variable_type():
+            found.append(node)
+        else:
+            waiting.extend(reversed(node.args))
+    return found
 
 
 class PyomoReader:

@@ -1,4 +1,4 @@
-"""The one Pyomo model of a run: algebraic variables and constraints, the surrogate behind a grey box."""
+"""The one Pyomo model of a run: a grey box with the surrogate as its objective and the rows as outputs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,34 +8,67 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
+from shom_model.pyomo_bridge.compiled import Numbers
 from shom_model.pyomo_bridge.ipopt import ShomIpopt
-from shom_model.subproblem.algebraic import lifted_model, lifted_variables
-from shom_model.subproblem.face import limits
+from shom_model.pyomo_bridge.persistent import Outcome
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.graph_derivatives import Pattern
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
+
+_ONE = np.ones(1)
+
+
+def _blank(rows: Integers, columns: Integers, shape: tuple[int, int]) -> sparse.coo_matrix:
+    return sparse.coo_matrix((np.zeros(len(rows)), (rows, columns)), shape=shape)
+
+
+def _lower_triangle(hessian: Any) -> tuple[Integers, Integers, Integers]:
+    """The rows and columns of its entries, and where they stand among the numbers that it stores."""
+    size = hessian.shape[0]
+    if sparse.issparse(hessian):
+        rows = np.repeat(np.arange(size), np.diff(hessian.indptr))
+        stored = np.flatnonzero(rows >= hessian.indices)
+        return rows[stored], hessian.indices[stored], stored
+    if hessian.ndim == 1:
+        return np.arange(size), np.arange(size), np.arange(size)
+    rows, columns = np.tril_indices(size)
+    return rows, columns, rows * size + columns
 
 
 class SurrogateBox(ExternalGreyBoxModel):
-    """An objective of the lifted variables. Each step puts in its own `surrogate`."""
+    """Functions of the lifted variables. Each step puts in its own `surrogate`, with the same patterns.
+
+    The matrices are reused, since building one costs more than filling it.
+    """
 
     surrogate: Surrogate
 
     def __init__(self, exact: ExactPart) -> None:
-        self._names = [f"z{k}" for k in range(len(exact.lower))]
-        self._pattern = Pattern.of_hessian(exact.objective)
-        self._matrices: dict[int, tuple[Any, sparse.coo_matrix]] = {}
+        size, count = len(exact.lower), len(exact.rows)
+        self._inputs, self._outputs = [f"z{k}" for k in range(size)], [f"row{k}" for k in range(count)]
+        self._exact_hessian = Pattern.of_hessian(exact.objective)
+        self._hessians: dict[tuple[bool, int], tuple[Integers, sparse.coo_matrix]] = {}
+        if count:
+            slopes, bends = self._patterns = Pattern.of_jacobian(exact.rows), Pattern.of_hessian(exact.rows)
+            self._jacobian = _blank(slopes.rows, slopes.columns, (count, size))
+            self._row_hessian = _blank(bends.rows, bends.columns, (size, size))
 
     def input_names(self) -> list[str]:
-        return self._names
+        return self._inputs
+
+    def output_names(self) -> list[str]:
+        return self._outputs
 
     def has_objective(self) -> bool:
         return True
 
     def set_input_values(self, input_values: Floats) -> None:
         self._z = input_values
+
+    def set_output_constraint_multipliers(self, output_con_multiplier_values: Floats) -> None:
+        self._multipliers = output_con_multiplier_values
 
     def evaluate_objective(self) -> float:
         return self.surrogate.lifted_value(self._z)
@@ -44,60 +77,57 @@ class SurrogateBox(ExternalGreyBoxModel):
         return self.surrogate.lifted_gradient(self._z)
 
     def evaluate_hessian_objective(self) -> sparse.coo_matrix:
-        """The lower triangle. The matrix is reused, since building one costs more than filling it."""
-        size = self.surrogate.exact.size
-        hessian = self.surrogate.model_hessian(self._z[:size])
-        if hessian.ndim not in self._matrices:
-            i, j = np.tril_indices(size) if hessian.ndim == 2 else np.diag_indices(size)
-            places = np.concatenate([i, self._pattern.rows]), np.concatenate([j, self._pattern.columns])
-            matrix = sparse.coo_matrix((np.zeros(len(places[0])), places), shape=(len(self._z),) * 2)
-            self._matrices[hessian.ndim] = i * size + j if hessian.ndim == 2 else i, matrix
-        flat, matrix = self._matrices[hessian.ndim]
-        matrix.data = np.concatenate([hessian.take(flat), self._pattern.hessian_entries(self._z, np.ones(1))])
+        """The lower triangle. The model's Hessian is a matrix, a diagonal, or CSR with a fixed pattern."""
+        exact, pattern = self.surrogate.exact, self._exact_hessian
+        hessian: Any = self.surrogate.model_hessian(self._z[: exact.size])
+        is_sparse = not isinstance(hessian, np.ndarray)
+        kind = is_sparse, hessian.ndim
+        if kind not in self._hessians:
+            rows, columns, stored = _lower_triangle(hessian)
+            places = np.append(rows, pattern.rows), np.append(columns, pattern.columns)
+            self._hessians[kind] = stored, _blank(*places, (len(self._z), len(self._z)))
+        stored, matrix = self._hessians[kind]
+        matrix.data = (hessian.data if is_sparse else hessian).take(stored)
+        if len(pattern.rows):
+            matrix.data = np.append(matrix.data, pattern.entries(exact.objective.at(self._z).hessian(_ONE)))
         return matrix
+
+    def evaluate_outputs(self) -> Floats:
+        return self.surrogate.exact.rows.at(self._z).values
+
+    def evaluate_jacobian_outputs(self) -> sparse.coo_matrix:
+        self._jacobian.data = self._patterns[0].entries(self.surrogate.exact.rows.at(self._z).jacobian)
+        return self._jacobian
+
+    def evaluate_hessian_outputs(self) -> sparse.coo_matrix:
+        if len(self._patterns[1].rows):
+            hessian = self.surrogate.exact.rows.at(self._z).hessian(self._multipliers)
+            self._row_hessian.data = self._patterns[1].entries(hessian)
+        return self._row_hessian
 
 
 class StepModel:
-    """Writes each step's numbers into the model, and has `shom_ipopt` solve it."""
+    """Has `shom_ipopt` read the model once, and solve it with each step's numbers."""
 
     def __init__(self, exact: ExactPart) -> None:
-        self.model = lifted_model(exact)
-        self.variables, self.rows = lifted_variables(self.model), list(self.model.rows.values())
         self.box = SurrogateBox(exact)
-        self.model.surrogate = ExternalGreyBoxBlock()
-        self.model.surrogate.set_external_model(self.box, inputs=self.variables)
-        self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
-        self.solver = ShomIpopt()
-        self.solver.set_instance(self.model)
-        self._limits = limits(exact)
+        self.model = pyo.ConcreteModel()
+        self.model.surrogate = ExternalGreyBoxBlock(external_model=self.box)
+        self._ipopt = ShomIpopt().persistent(self.model)
 
     def pose(self, surrogate: Surrogate, scaling: Scaling) -> None:
-        self.box.surrogate = surrogate
-        factors = 1 / np.concatenate([scaling.variables, scaling.rows, [scaling.objective]])
-        components = [*self.variables, *self.rows, self.model.surrogate]
-        self.model.scaling_factor.update(zip(components, factors.tolist(), strict=True))
-
-    def _limit(self, lower: Floats, upper: Floats) -> None:
-        for k in np.flatnonzero((lower != self._limits[0]) | (upper != self._limits[1])).tolist():
-            low, high = (float(end[k]) if np.isfinite(end[k]) else None for end in (lower, upper))
-            if k >= len(self.rows):
-                self.variables[k - len(self.rows)].bounds = low, high
-            elif low is None and high is None:
-                self.rows[k].deactivate()
-            else:
-                self.rows[k].set_value((low, self.rows[k].body, high))
-                self.rows[k].activate()
-        self._limits = lower, upper
+        self.box.surrogate, self._scaling = surrogate, scaling
 
     def solve(
-        self, z: Floats, multipliers: Floats, bounds: tuple[Floats, Floats], options: Mapping[str, Any]
-    ) -> tuple[Floats, Floats, Any]:
+        self,
+        z: Floats,
+        multipliers: Floats,
+        limits: tuple[Floats, Floats],
+        options: Mapping[str, Any],
+        deadline: float = np.inf,
+    ) -> Outcome:
         """From a point and row multipliers, under limits on the rows and then the variables."""
-        self._limit(*bounds)
-        for variable, value in zip(self.variables, z.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
-        self.model.dual.update(zip(self.rows, multipliers.tolist(), strict=True))
-        results = self.solver.solve(self.model, options=options)
-        found = np.array([variable.value for variable in self.variables])
-        return found, np.array([self.model.dual[row] for row in self.rows]), results.solver
+        (lower, upper), count, scaling = limits, len(multipliers), self._scaling
+        bounds = lower[count:], upper[count:], lower[:count], upper[:count]
+        numbers = Numbers(z, *bounds, scaling.variables, scaling.rows, scaling.objective, multipliers)
+        return self._ipopt.solve(numbers, {"nlp_scaling_method": "none", **options}, deadline)

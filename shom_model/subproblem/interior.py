@@ -32,8 +32,10 @@ _INFEASIBLE, _ITERATION_LIMIT, _INVALID_OPTION = 2, -1, -12
 class IpoptSolver:
     saved = ("sides", "multipliers")
 
-    def __init__(self, exact: ExactPart, options: Mapping[str, Any]) -> None:
+    def __init__(self, exact: ExactPart, options: Mapping[str, Any], deadline: float = np.inf) -> None:
         self.exact, self.options = exact, options
+        self.deadline = deadline
+        """The value of `time.perf_counter` at which IPOPT is stopped."""
         self.model = StepModel(exact)
         self.sides: Integers = face.UNKNOWN
         """The face of the last solution."""
@@ -41,6 +43,7 @@ class IpoptSolver:
 
     def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
         """Without `must_descend` the start may be infeasible, and a failure is left to other starts."""
+        self.exact = surrogate.exact
         z = self.exact.lift(start)
         self._surrogate, self._scaling = surrogate, step_scaling(surrogate, z)
         if not np.isfinite([*self._scaling.variables, self._scaling.objective, self._scaling.noise]).all():
@@ -66,14 +69,13 @@ class IpoptSolver:
             "acceptable_iter": 3,
             "max_iter": 300,
         }
-        z, multipliers, report = self.model.solve(
-            z, multipliers, limits, {**_SCALED, **ending, **options, **self.options}
-        )
-        self._code = report.return_code
+        options = {**_SCALED, **ending, **options, **self.options}
+        outcome = self.model.solve(z, multipliers, limits, options, self.deadline)
+        self._code = outcome.code
         if self._code == _INVALID_OPTION:
             raise OptionError(f"IPOPT cannot run with ipopt_options={dict(self.options)}.")
-        self._failure = "it found no descent" if self._code in _SOLVED else report.message
-        return z, multipliers, self._code in _SOLVED
+        self._failure = "it found no descent" if self._code in _SOLVED else outcome.message
+        return outcome.x, outcome.multipliers, self._code in _SOLVED
 
     def _conditions(self, z: Floats, multipliers: Floats) -> face.Conditions:
         return face.conditions(self.exact, z, self._surrogate.lifted_gradient(z), multipliers, self._scaling)

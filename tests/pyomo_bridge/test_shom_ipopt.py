@@ -9,7 +9,8 @@ import pytest
 
 import shom_model as shom
 from shom_model.pyomo_bridge import ipopt
-from shom_model.pyomo_bridge.nlp import Callbacks, CompiledModel
+from shom_model.pyomo_bridge.compiled import CompiledModel
+from shom_model.pyomo_bridge.nlp import Callbacks
 
 
 def hs71():
@@ -35,7 +36,9 @@ def test_hock_schittkowski_71_with_its_multipliers():
 
 
 def test_the_callbacks_agree_with_finite_differences():
-    callbacks = Callbacks(CompiledModel(hs71(), with_inactive=False))
+    compiled = CompiledModel(hs71())
+    callbacks = Callbacks(compiled.parts)
+    callbacks.pose(compiled.numbers())
     w, pulls = np.array([1.5, 2, 3, 4]) - callbacks.start, np.array([0.7, -0.3])
 
     def lagrangian_slope(point):
