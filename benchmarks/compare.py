@@ -23,7 +23,7 @@ from peers import SOLVERS, one_unit_fastica
 from threadpoolctl import threadpool_limits
 
 import shom_model as shom
-from shom_model.method.stopping import ending
+from shom_model.method.stopping import verdict as ending
 from shom_model.problem.instance import Instance
 from shom_model.pyomo_bridge import ipopt
 from shom_model.surrogates.blockwise import BlockwiseTaylor

@@ -13,10 +13,11 @@ from shom_model.method.checkpoint.store import Checkpoint
 from shom_model.method.planning.plan import Plan
 from shom_model.method.regulariser.adaptive import AdaptiveConstant
 from shom_model.method.result import Status
-from shom_model.method.start import Projector
+from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State
 from shom_model.method.step import Step
-from shom_model.method.stopping.ending import (
+from shom_model.method.stopping.schedule import CheckSchedule
+from shom_model.method.stopping.verdict import (
     BEGIN_AGAIN,
     STOPPED,
     Ending,
@@ -25,7 +26,6 @@ from shom_model.method.stopping.ending import (
     limit_reached,
     runaway,
 )
-from shom_model.method.stopping.schedule import CheckSchedule
 from shom_model.surrogates.anchors import Anchors
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.scales import survey

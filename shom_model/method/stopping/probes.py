@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from shom_model.method.start import Projector
+from shom_model.method.starting.projector import Projector
 from shom_model.method.stopping.optimality import Optimality
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms

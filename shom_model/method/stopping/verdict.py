@@ -6,7 +6,7 @@ import numpy as np
 
 from shom_model.method.planning.plan import Plan
 from shom_model.method.result import Record, Result, Status
-from shom_model.method.start import Projector
+from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State
 from shom_model.method.stopping.optimality import Optimality, examine
 from shom_model.method.stopping.probes import Probe, underflows

@@ -1,0 +1,1 @@
+"""Feasible points, and the start of a run."""
