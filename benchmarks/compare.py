@@ -23,7 +23,7 @@ from peers import SOLVERS, one_unit_fastica
 from threadpoolctl import threadpool_limits
 
 import shom_model as shom
-from shom_model.method.stopping import verdict as ending
+from shom_model.method.stopping import findings
 from shom_model.problem.instance import Instance
 from shom_model.pyomo_bridge import ipopt
 from shom_model.surrogates.blockwise import BlockwiseTaylor
@@ -116,7 +116,7 @@ def overhead(arguments: argparse.Namespace) -> Rows:
         ("ipopt", ipopt, "_run"),
         ("terms", BlockwiseTaylor, "expand"),
         ("terms", Instance, "value"),
-        ("terms", ending, "examine"),
+        ("terms", findings, "examine"),
     ]
     yield "seconds in `solve`", "IPOPT", "terms", "the rest", "the rest / both"
     for name in arguments.cases:

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shom_model.errors import ConvergenceWarning, ModelError, OptionError
-from shom_model.method.planning.options import refuse_unknown, require_whole
+from shom_model.method.planning.options import DEFAULT_TOL, refuse_unknown, require_whole
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
 from shom_model.method.starting.projector import start_point
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.surrogates.scales import known_lengths
 from shom_model.symbolic.evaluation.numeric import Floats
+
+_ZERO_SIZE = 1e-2
+"""Two solutions near zero are compared on this share of the starts' size, having none of their own."""
 
 
 class LocalSolution(NamedTuple):
@@ -91,8 +94,8 @@ def multistart(
             stacklevel=2,
         )
         return [LocalSolution(results[0], 1)]
-    closeness = np.sqrt(options.get("tol", 1e-8))
-    spans = 1e-2 * np.abs(points).max(axis=0)
+    closeness = np.sqrt(options.get("tol", DEFAULT_TOL))
+    spans = _ZERO_SIZE * np.abs(points).max(axis=0)
     found: list[LocalSolution] = []
     for result in converged:
         same = (

@@ -11,6 +11,9 @@ from shom_model.problem.instance import Declaration
 from shom_model.problem.symbols import listing, variable_positions
 from shom_model.symbolic.evaluation.numeric import Floats
 
+_SHOWN_ARRAYS, _SHOWN_ROWS = 12, 8
+"""A printed result lists at most this many variables and active constraints, to fit one screen."""
+
 
 class Status(StrEnum):
     CONVERGED = "converged"
@@ -69,14 +72,14 @@ class Result:
     def _facts(self) -> list[tuple[str, str]]:
         layout, rows = self._declaration.layout, self._declaration.constraints.rows
         facts = [("objective", f"{self.objective:.12g}")]
-        for array in layout.variables[:12]:
+        for array in layout.variables[:_SHOWN_ARRAYS]:
             values = [f"{value:.8g}" for value in self.x[array.start : array.start + array.size]]
             facts.append((array.name, f"[{listing(values)}]" if array.shape else values[0]))
-        if len(layout.variables) > 12:
+        if len(layout.variables) > _SHOWN_ARRAYS:
             facts.append(("…", f"{len(self.x)} variables in all"))
         active = [f"{rows[k]}  (multiplier {value:.6g})" for k, value in self._active.items()]
-        facts += [("active", text) for text in active[:8]]
-        facts += [("active", f"… and {len(active) - 8} more")] * (len(active) > 8)
+        facts += [("active", text) for text in active[:_SHOWN_ROWS]]
+        facts += [("active", f"… and {len(active) - _SHOWN_ROWS} more")] * (len(active) > _SHOWN_ROWS)
         held = np.flatnonzero((self.x == self._declaration.lower) | (self.x == self._declaration.upper))
         facts += [("on a bound", listing(map(layout.variable, held.tolist())))] * bool(len(held))
         work = f"{self.epochs:.3g} epochs, {self.value_passes} value passes, {self.iterations} steps"

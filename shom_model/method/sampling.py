@@ -11,17 +11,23 @@ from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 _CHUNKS_A_BLOCK = 4
 """The least number of Dask chunks in a block. They are what the workers can evaluate side by side."""
+_MOST_DASK_BLOCKS = 32
+"""Each block costs a round trip to the workers and a subproblem."""
+_RUNS_A_BLOCK, _LONGEST_RUN = 2048, 32
+"""A block keeps this many separate runs of rows, so that it is still a fair sample of sorted data."""
 
 
 def _partition(terms: Terms, batch_size: int, seed: int) -> list[Rows]:
     order: Rows = range(terms.count)
     if terms.distributed and batch_size == 0:
         chunks = terms.chunks(order)
-        groups = np.array_split(np.arange(len(chunks)), min(max(len(chunks) // _CHUNKS_A_BLOCK, 1), 32))
+        groups = np.array_split(
+            np.arange(len(chunks)), min(max(len(chunks) // _CHUNKS_A_BLOCK, 1), _MOST_DASK_BLOCKS)
+        )
         return [range(chunks[group[0]][0], chunks[group[-1]][-1] + 1) for group in groups]
     if terms.is_in_memory:
         # Large blocks take short runs of rows, which memory delivers much faster than single ones.
-        run = min(max(batch_size // 2048, 1), 32)
+        run = min(max(batch_size // _RUNS_A_BLOCK, 1), _LONGEST_RUN)
         firsts = run * np.random.default_rng(seed).permutation(math.ceil(terms.count / run))
         rows = (firsts[:, None] + np.arange(run)).ravel()
         order = rows[rows < terms.count]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from shom_model.errors import ConvergenceWarning
 from shom_model.method.loop import Run
-from shom_model.method.planning.options import Options, refuse_unknown
+from shom_model.method.planning.options import DEFAULT_TOL, Options, refuse_unknown
 from shom_model.method.planning.plan import make_plan
 from shom_model.method.progress import is_watched, with_progress
 from shom_model.method.result import Result, Status
@@ -19,6 +19,8 @@ from shom_model.method.step import Step
 from shom_model.problem.problem import Problem, instance_of
 
 Arguments = ParamSpec("Arguments")
+_PROGRESS_DELAY = 0.5
+"""Seconds before a bar that nobody asked for appears, so that short runs show none."""
 
 
 def steps(
@@ -32,7 +34,7 @@ def steps(
     metric: Literal["auto", "identity"] | ArrayLike = "auto",
     surrogate: Literal["taylor", "bounded", "proximal"] = "taylor",
     solver: Literal["ipopt", "newton", "admm"] | Any = "ipopt",
-    tol: float = 1e-8,
+    tol: float = DEFAULT_TOL,
     max_epochs: float = 3000,
     max_time: float | None = None,
     seed: int = 0,
@@ -76,7 +78,7 @@ def steps(
     start = start_point(instance, x0)
     run = iter(Run(make_plan(instance, options), start))
     return (
-        with_progress(run, 0.0 if progress else 0.5)
+        with_progress(run, 0.0 if progress else _PROGRESS_DELAY)
         if progress or (progress is None and is_watched())
         else run
     )

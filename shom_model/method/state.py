@@ -1,4 +1,4 @@
-"""Where a run stands: its points, its counts and its history."""
+"""Where a run stands: its iterates, its counts and its history."""
 
 import time
 from dataclasses import dataclass, field
@@ -14,19 +14,8 @@ class State:
     """Arrays here are replaced, never changed in place, so a shallow copy is a snapshot."""
 
     saved = (
-        *("x", "centre", "multipliers", "value", "surrogate_value", "decrease", "reach", "first_value"),
-        *("best", "best_value", "checked_value", "renews_all", "draws", "iterations", "evaluations"),
-        *(
-            "value_passes",
-            "failures",
-            "history",
-            "curvatures",
-            "metric_diagonal",
-            "horizon",
-            "abyss",
-            "beginnings",
-            "is_fresh",
-        ),
+        *("x", "centre", "multipliers", "value", "surrogate_value", "is_trusted", "reach"),
+        *("first_value", "best_value"),
     )
 
     instance: Instance
@@ -34,43 +23,30 @@ class State:
     """The latest iterate."""
     centre: Floats
     """The point that its subproblem started from."""
+    first: Floats
+    """Where the run began or last restarted. The scales were measured there."""
+    best: Floats
     multipliers: Floats
     reach: Floats
     """The largest size that each variable has had."""
-    first: Floats
-    best: Floats
-    curvatures: Floats = field(default_factory=lambda: np.zeros(0))
-    metric_diagonal: Floats = field(default_factory=lambda: np.zeros(0))
     value: float = np.nan
     """The objective at x, to be minimised; NaN until it is computed."""
     surrogate_value: float = np.nan
-    decrease: float = 0.0
-    """What the last subproblem gained on its start."""
     first_value: float = np.nan
     best_value: float = np.inf
-    checked_value: float = np.inf
-    """The objective at the last check."""
-    renews_all: bool = True
-    """Whether the next step moves every anchor, to a point that needs no judging."""
-    horizon: Floats = field(default_factory=lambda: np.zeros(0))
-    """Past this size of a variable, or below the objective `abyss`, the problem counts as unbounded."""
-    abyss: float = -np.inf
-    beginnings: int = 0
-    """How often the scales were surveyed."""
-    is_fresh: bool = True
-    """Whether nothing has been expanded since the scales were surveyed."""
-    draws: int = 0
+    is_trusted: bool = True
+    """Whether x comes from a restart, not from a subproblem: it needs no judging, and every anchor moves."""
     iterations: int = 0
     evaluations: int = 0
     value_passes: int = 0
-    failures: int = 0
-    """Subproblems in a row that failed."""
-    failure: str = ""
-    """Why the last one did."""
     history: Floats = field(default_factory=lambda: np.zeros((0, 5)))
     began: float = field(default_factory=time.perf_counter)
     earlier_seconds: float = 0.0
     """What the run took before it was resumed. The history counts it, `max_time` does not."""
+
+    @classmethod
+    def at(cls, instance: Instance, x: Floats, row_count: int) -> "State":
+        return cls(instance, x, x, x, x, np.zeros(row_count), np.abs(x))
 
     @property
     def epochs(self) -> float:
@@ -86,15 +62,30 @@ class State:
 
     def current_value(self) -> float:
         if np.isnan(self.value):
-            self.value = float(
-                np.nan_to_num(self.objective(self.x), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-            )
+            value = self.objective(self.x)
+            self.value = np.inf if np.isnan(value) else float(value)
             if self.value <= self.best_value:
                 self.best, self.best_value = self.x, self.value
         return self.value
 
+    def step_to(self, x: Floats, multipliers: Floats, surrogate_value: float) -> None:
+        self.x, self.multipliers, self.surrogate_value, self.value = x, multipliers, surrogate_value, np.nan
+        self.iterations += 1
+
+    def accept(self) -> None:
+        """The next subproblem starts from x."""
+        self.centre, self.is_trusted = self.x, False
+        self.reach = np.maximum(self.reach, np.abs(self.x))
+
+    def step_back(self, to: Floats | None = None) -> None:
+        """Give up x, by default for the centre."""
+        self.x, self.value = self.centre if to is None else to, np.nan
+
     def restart_at(self, x: Floats, value: float = np.nan) -> None:
-        self.x, self.centre, self.value, self.renews_all = x, x, value, True
+        self.x, self.centre, self.value, self.is_trusted = x, x, value, True
+
+    def mark_first(self) -> None:
+        self.first, self.first_value, self.reach = self.x, self.current_value(), np.abs(self.x)
 
     def record(self) -> None:
         sign = self.instance.sign

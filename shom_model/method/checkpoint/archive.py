@@ -5,6 +5,7 @@ The archive's comment, which is the last 64 bytes of the file, is the SHA-256 of
 
 import hashlib
 import os
+import shutil
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,14 +14,16 @@ from typing import IO, Any
 import numpy as np
 
 _CHECKSUM_BYTES = 64
+_READ_BYTES = 1 << 20
+"""A large file is hashed in pieces, so that it is never in memory twice."""
 
 
 def _checksum(file: IO[bytes]) -> bytes:
     """Leaves the file at the place where the checksum belongs."""
     digest, end = hashlib.sha256(), file.seek(0, os.SEEK_END) - _CHECKSUM_BYTES
     file.seek(0)
-    for start in range(0, end, 1 << 20):
-        digest.update(file.read(min(1 << 20, end - start)))
+    for start in range(0, end, _READ_BYTES):
+        digest.update(file.read(min(_READ_BYTES, end - start)))
     return digest.hexdigest().encode()
 
 
@@ -34,6 +37,8 @@ def write_archive(path: Path, entries: Mapping[str, Any]) -> None:
     partial.unlink(missing_ok=True)
     try:
         with partial.open("x+b") as file:
+            if path.exists():  # before any data is written, so that a private file stays private
+                shutil.copymode(path, partial)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.comment = bytes(_CHECKSUM_BYTES)
                 for name, value in entries.items():

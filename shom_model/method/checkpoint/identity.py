@@ -14,6 +14,9 @@ from shom_model.problem.rows.storage import map_pieces
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _SPREADS = (1e-3, -1e-3, 0.1, -0.1, 1.0, -1.0, 10.0, -10.0)
+"""How far from x0 the formulas are compared: near, where they are surely defined, and far."""
+_SAME_VALUE, _SAME_ZERO = 1e-11, 1e-13
+"""The relative difference that rounding explains in a value, and in one that cancels to zero."""
 
 
 def _mixed(words: np.ndarray) -> np.ndarray:
@@ -100,4 +103,4 @@ def same_signature(first: Floats, second: Floats) -> bool:
     if first.shape != second.shape:
         return False
     typical = np.median(np.abs(np.nan_to_num(second, posinf=0, neginf=0)), axis=0)
-    return np.allclose(first, second, rtol=1e-11, atol=1e-13 * typical, equal_nan=True)
+    return np.allclose(first, second, rtol=_SAME_VALUE, atol=_SAME_ZERO * typical, equal_nan=True)

@@ -24,6 +24,10 @@ from shom_model.method.state import State
 from shom_model.symbolic.evaluation.numeric import Floats
 
 FORMAT = 1
+Parts = Mapping[str, Any]
+"""The parts of a run by name. Each lists in `saved` the attributes to store."""
+_TIME_SHARE = 0.1
+"""The most of a run's time that goes into saving it."""
 _PROGRESS = ("first", "best", "iterations", "evaluations", "value_passes", "history")
 """The attributes of the state that are stored under their own names, for every version to read."""
 _DAMAGED = "is damaged, or is no checkpoint"
@@ -107,20 +111,19 @@ class Checkpoint:
             raise self._refusal(_DAMAGED)
 
     @staticmethod
-    def _places(parts: Mapping[str, Any]) -> dict[str, tuple[Any, str]]:
+    def _places(parts: Parts) -> dict[str, tuple[Any, str]]:
         """The part and the attribute behind each entry `method.*`."""
         return {
             f"method.{name}.{attribute}": (part, attribute)
             for name, part in parts.items()
             for attribute in part.saved
-            if name != "state" or attribute not in _PROGRESS
         }
 
-    def restore(self, parts: Mapping[str, Any]) -> bool:
-        """Put the stored run into the parts of one that has just begun. Says whether it is the very same."""
+    def restore(self, parts: Parts) -> None:
+        """Put the stored run into the parts of one that has just begun."""
         stored, self.stored = self.stored, {}
         if not stored:
-            return False
+            return
         state: State = parts["state"]
         if not all(_fits(stored.get(name), getattr(state, name), name == "history") for name in _PROGRESS):
             raise self._refusal(_DAMAGED)
@@ -141,10 +144,9 @@ class Checkpoint:
             )
             state.restart_at(state.best)
             state.current_value()
-        return is_exact
 
-    def save(self, parts: Mapping[str, Any], now: bool) -> None:
-        """Unless `now`, only as often as keeps saving under a tenth of the run's time."""
+    def save(self, parts: Parts, now: bool) -> None:
+        """Unless `now`, only as often as its share of the time allows."""
         began = time.perf_counter()
         if not now and began < self.next_save:
             return
@@ -159,4 +161,4 @@ class Checkpoint:
                 raise OptionError(f"{failure} Give another path as `checkpoint`.") from None
             # Hours of work should not end with a full disk.
             warnings.warn(f"{failure} The run goes on, and the last one saved is intact.", stacklevel=2)
-        self.next_save = began + 10 * (time.perf_counter() - began)
+        self.next_save = began + (time.perf_counter() - began) / _TIME_SHARE

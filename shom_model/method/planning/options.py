@@ -12,6 +12,8 @@ from shom_model.errors import OptionError
 from shom_model.problem.problem import Problem
 from shom_model.problem.taylor import checked_order
 
+DEFAULT_TOL = 1e-8
+"""About the root of the rounding unit: the objective is then exact to its last digits."""
 _CHOICES = {
     "constants": (("adaptive", "certified", "convex"), ", or numbers"),
     "sampling": (("cyclic", "shuffle", "uniform"), ""),

@@ -10,6 +10,9 @@ from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
 from shom_model.method.planning.memory import refuse_if_too_large
 from shom_model.method.planning.options import Options
+from shom_model.method.regulariser.adaptive import PROXIMAL, AdaptiveConstant, ProximalConstant, taylor_pace
+from shom_model.method.regulariser.constants import Constants, FixedConstants
+from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
 from shom_model.method.sampling import Sampler
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.terms import Terms
@@ -30,6 +33,10 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
+_FEW_BLOCKS = 32
+"""Up to this many blocks are stored whole at any size, since a step builds matrices that large anyway."""
+_BLOCK_COUNTS = range(3, 13)
+"""The automatic ones. Two blocks save no epoch, and past twelve the solves cost more than they save."""
 
 
 def _batch_size(terms: Terms, options: Options, exact: ExactPart) -> int:
@@ -51,7 +58,7 @@ def _batch_size(terms: Terms, options: Options, exact: ExactPart) -> int:
     algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
     solve = 1400 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
     blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
-    return math.ceil(terms.count / (1 if blocks < 3 else min(blocks, 12)))
+    return math.ceil(terms.count / (1 if blocks < _BLOCK_COUNTS[0] else min(blocks, _BLOCK_COUNTS[-1])))
 
 
 def _given_constants(values: Any, count: int) -> Floats:
@@ -134,6 +141,43 @@ class Plan:
         valid = self.weights is not None and (self.given is None or bool(self.given.min() >= 1))
         return valid or self.options.surrogate == "proximal"
 
+    @property
+    def power(self) -> int:
+        return self.options.order + 1
+
+    @property
+    def differentiates_terms(self) -> bool:
+        """False if the terms themselves are in the exact part."""
+        return self.options.surrogate != "proximal"
+
+    @property
+    def has_regulariser(self) -> bool:
+        return self.options.surrogate != "bounded"
+
+    @property
+    def _judges_steps(self) -> bool:
+        return self.options.constants_rule == "adaptive" and self.differentiates_terms
+
+    @property
+    def may_start_with_one_block(self) -> bool:
+        return self._judges_steps and bool(self.sampler.blocks) and self.instance.terms.is_in_memory
+
+    def metric_rule(self, scales: Scales) -> FixedMetric:
+        if self._judges_steps and self.sampler.sweep == 1:
+            return FollowingMetric(scales, self.metric(scales), keeps_norm=self.fixed_metric is not None)
+        return FixedMetric(scales, self.metric(scales))
+
+    def constants_rule(self, scales: Scales, norm: Metric) -> Constants:
+        power, sweep = self.power, self.sampler.sweep
+        if self.options.constants_rule != "adaptive":
+            return FixedConstants(sweep)
+        unit = scales.objective ** (1 - power / 2)
+        if self.fixed_metric is not None:  # M starts as it would in the automatic metric
+            unit *= np.mean(scales.curvatures / norm.diagonal) ** (power / 2)
+        if not self.differentiates_terms:
+            return ProximalConstant(power, PROXIMAL, unit, sweep)
+        return AdaptiveConstant(power, taylor_pace(self.options.order, scales), unit, sweep)
+
     def metric(self, scales: Scales) -> Metric:
         terms = self.instance.terms
         if self.fixed_metric is not None:
@@ -167,7 +211,7 @@ def _family(
     entries = sampler.sweep * size ** min(order, 2)
     taylor = options.surrogate == "taylor"
     blockwise = taylor and order <= 2 and sampler.blocks is not None
-    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= 32 or bool(terms.distributed)
+    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
     refuse_if_too_large(terms, options, entries if blockwise else None, exact)
     if options.surrogate == "proximal":
         return Proximal()

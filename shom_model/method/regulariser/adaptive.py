@@ -1,68 +1,116 @@
 """Constants M found as the run goes: each batch, evaluated at the new point, shows what M it needed."""
 
 import math
+from typing import NamedTuple
 
-from shom_model.surrogates.family import Expansion
+import numpy as np
+
+from shom_model.method.regulariser.constants import Evidence
 from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.evaluation.numeric import EPSILON
 
-# The first M, relative to the objective's scale, and the factor by which M may fall in an epoch.
-_FIRST_ORDER = (1.0, 2.0)
-_BOLD = (0.3, 30.0)
+
+class Pace(NamedTuple):
+    start: float
+    """The first M, relative to the objective's scale."""
+    fall: float
+    """The factor by which M may fall in an epoch."""
+
+
+_FIRST_ORDER = Pace(1.0, 2.0)
+"""The metric already holds the curvature, which is all that M stands for at order 1."""
+_BOLD = Pace(0.3, 30.0)
 """For order 2 on a term of one linear form, where Newton's step is rarely too long."""
-_CAUTIOUS = (30.0, 3.0)
+_CAUTIOUS = Pace(30.0, 3.0)
 """For order 2 on other terms, such as curve fits, where one long step can land in another basin."""
-_HIGHER_ORDERS = (10.0, 3.0)
+_HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
-_PROXIMAL = (1e-3, 100.0)
+PROXIMAL = Pace(1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""
+
 _LEAST_SHRINKAGE = 4.0
 """However wild the remainder, a rejection shortens the step about this many times at most."""
+_TOLERATED_EXCESS = 0.9
+"""The share of the promised decrease that a step may lose and still stand, as in a trust region."""
+_TINY_STEP = 1e-7
+"""Relative to x. The values at the two ends of a shorter step differ by rounding alone."""
+_CLEAR_OF_NOISE = 1e3
+"""A decrease counts only if it is this many times the rounding error of the objective."""
+_LOST_GROUND = 1e-13
+"""The relative rise of the objective over an epoch that rounding cannot explain."""
+_RETREAT = 10.0
+"""After a setback M rises by this factor, on top of what one epoch can take back."""
+_MOST_FAILURES = 6
+"""Failed subproblems in a row. M has risen by over 1e7 by then, so a larger one will not help."""
+_LEAST_SHARE = 1e-100
+"""Of the first M. At 0, no factor could raise M again."""
+
+
+def taylor_pace(order: int, scales: Scales) -> Pace:
+    second = _BOLD if len(scales.form_curvatures) <= 1 else _CAUTIOUS
+    return {1: _FIRST_ORDER, 2: second}.get(order, _HIGHER_ORDERS)
 
 
 class AdaptiveConstant:
-    """One M for all terms, in the metric's norm."""
+    """One M for all terms. With M = `unit`, a step of a natural length costs the objective's size."""
 
-    saved = ("value", "floor")
+    saved = ("value", "floor", "decrease", "failures")
+    adapts = True
 
-    def __init__(self, order: int, scales: Scales, is_proximal: bool) -> None:
-        self.power = order + 1
-        second = _BOLD if len(scales.form_curvatures) <= 1 else _CAUTIOUS
-        start, self.fall = (
-            _PROXIMAL if is_proximal else {1: _FIRST_ORDER, 2: second}.get(order, _HIGHER_ORDERS)
-        )
-        self.value = start * scales.objective ** (1 - self.power / 2)
+    def __init__(self, power: int, pace: Pace, unit: float, sweep: int) -> None:
+        self.power, self.fall, self.sweep = power, pace.fall, sweep
+        self.value = pace.start * unit
+        self.least = _LEAST_SHARE * self.value
         self.floor = 0.0
-        self.least = 1e-100 * self.value
+        """Keeps M up for a while after a setback."""
+        self.decrease = 0.0
+        """What the last subproblem gained on its start."""
+        self.failures = 0
 
-    def relax(self, share: float, needed: float = 0.0) -> None:
+    def _relax(self, share: float, needed: float = 0.0) -> None:
         """After a batch with this share of the terms, let M move towards what it needed."""
         self.floor /= 2**share
         wanted = min(max(needed, self.value / self.fall**share), self.value * 2**share)
         self.value = max(wanted, self.floor, self.least)
 
-    def accepts(
-        self, expansion: Expansion, share: float, spread: float, decrease: float | None, is_tiny: bool
-    ) -> bool:
+    def _retreat(self) -> None:
+        self.value *= _RETREAT * self.fall
+        self.floor = self.value / self.fall
+
+    def _accepts_if_finite(self, evidence: Evidence) -> bool:
+        if evidence.expansion.is_finite:
+            self._relax(evidence.share)
+        else:
+            self._retreat()
+        return evidence.expansion.is_finite
+
+    def accepts(self, evidence: Evidence) -> bool:
         """Judge the last step by the terms just evaluated at its end, and change M.
 
-        `spread` is their regulariser for M = 1. `decrease` is what the surrogate promised, if they are all
-        the terms. The step stands unless they exceed their surrogate by nearly that much or, for a part of
-        the terms, by nearly their surrogate's whole curvature.
+        The step stands unless they exceed their surrogate by nearly the decrease that it promised or, for a
+        part of the terms, by nearly their surrogate's whole curvature.
         """
+        expansion, regulariser, x = evidence.expansion, evidence.regulariser, evidence.x
+        if regulariser is None:
+            return self._accepts_if_finite(evidence)
+        spread = regulariser.value(x)
         if not spread > 0:
             return expansion.is_finite
+        is_tiny = bool(
+            np.all(np.abs(x - regulariser.points) <= _TINY_STEP * np.abs(x) + EPSILON * evidence.reach)
+        )
         remainder, by_slopes = expansion.remainder, expansion.remainder_slope / self.power
         if is_tiny or abs(remainder - by_slopes) <= expansion.noise:  # the values have cancelled
             remainder = by_slopes
         allowed = expansion.bend + self.value * spread
-        if decrease is not None and decrease > 1e3 * expansion.noise and not is_tiny:
-            allowed = decrease
+        if self.sweep == 1 and self.decrease > _CLEAR_OF_NOISE * expansion.noise and not is_tiny:
+            allowed = self.decrease
         needed = remainder / spread if expansion.is_finite else math.inf
         is_rounding = is_tiny and self.power > 2 and expansion.is_finite
-        if (needed - self.value) * spread <= 0.9 * allowed or is_rounding:
+        if (needed - self.value) * spread <= _TOLERATED_EXCESS * allowed or is_rounding:
             # Above order 1 the remainders of different blocks mostly cancel, and following them costs epochs.
-            follows = decrease is not None and not is_rounding
-            self.relax(share, needed if self.power == 2 else follows * abs(needed) / 2)
+            follows = self.sweep == 1 and not is_rounding
+            self._relax(evidence.share, needed if self.power == 2 else follows * abs(needed) / 2)
             return True
         ceiling = _LEAST_SHRINKAGE ** (self.power - 1) * allowed / spread
         self.value = max(2 * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
@@ -70,7 +118,25 @@ class AdaptiveConstant:
             self.floor = self.value = 2 * self.value
         return False
 
-    def retreat(self) -> None:
-        """After an epoch that lost ground, or a failed subproblem: raise M, and keep it up for a while."""
-        self.value *= 10 * self.fall
-        self.floor = self.value / self.fall
+    def note_subproblem(self, decrease: float, has_failed: bool) -> bool:
+        self.decrease, self.failures = decrease, self.failures + 1 if has_failed else 0
+        if has_failed:
+            self._retreat()
+        return self.failures < _MOST_FAILURES
+
+    def accepts_epoch(self, gain: float, size: float) -> bool:
+        """With several blocks no single step sees the whole objective, so the epoch is the guard."""
+        has_lost = self.sweep > 1 and gain < -_LOST_GROUND * size
+        if has_lost:
+            self._retreat()
+        return not has_lost
+
+
+class ProximalConstant(AdaptiveConstant):
+    """The proximal surrogate lies above the objective for any M, so M only falls, unless a solve fails."""
+
+    def accepts(self, evidence: Evidence) -> bool:
+        return self._accepts_if_finite(evidence)
+
+    def accepts_epoch(self, gain: float, size: float) -> bool:
+        return True

@@ -14,6 +14,11 @@ from shom_model.symbolic.evaluation.graph_derivatives import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
 
+ROUNDING = 64 * EPSILON
+"""The error to expect in the objective, relative to the size of its summands."""
+NEGLIGIBLE_GAIN = 1e-11
+"""A smaller relative gain may come from rounding or from a constraint's tolerance, and proves nothing."""
+
 
 @dataclass(frozen=True, eq=False)
 class Probe:
@@ -29,7 +34,7 @@ class Probe:
     def _lower(self, steps: Iterable[Floats]) -> Floats | None:
         for step in steps:
             trial = self.projector.nearest(self.x + step, self.lengths)
-            if trial is not None and self.objective(trial) < self.value - 1e-11 * self.size:
+            if trial is not None and self.objective(trial) < self.value - NEGLIGIBLE_GAIN * self.size:
                 return trial
         return None
 
@@ -82,7 +87,7 @@ class Probe:
         if not direction.any():
             return False, None
         unit = direction / np.max(np.abs(direction) / np.maximum(reach, 1e-300))
-        if self.objective(self.x - unit) <= self.value + 1e-11 * self.size:
+        if self.objective(self.x - unit) <= self.value + NEGLIGIBLE_GAIN * self.size:
             return False, None  # flat both ways
         penalty = self.projector.instance.penalty
         # However weak it is, a penalty that grows wins in the end.
@@ -93,12 +98,12 @@ class Probe:
             nearest = self.projector.nearest(trial, self.lengths)
             if nearest is None or np.max(np.abs(nearest - trial) / (np.abs(trial) + self.lengths)) > 0.1:
                 return False, best
-            value, rounding = self.objective(nearest), 64 * EPSILON * self.size
+            value, rounding = self.objective(nearest), ROUNDING * self.size
             if not value <= lowest + rounding:
                 return False, best
             if length >= 1e3 and value >= lowest - rounding:
                 break
-            best, lowest = nearest if value < self.value - 1e-11 * self.size else None, value
+            best, lowest = nearest if value < self.value - NEGLIGIBLE_GAIN * self.size else None, value
         return not is_held, None
 
 

@@ -16,6 +16,8 @@ from shom_model.symbolic.evaluation.tape import Arithmetic
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
+TINY = 1e-300
+"""Stands in for a zero divisor."""
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Run this file as a program to write checkpoint_version_1.npz, which only an unreleased format may do."""
+"""Saving and resuming. The files checkpoint_version_1*.npz were written by the release d54f2ba."""
 
 import hashlib
 import io
@@ -288,11 +288,6 @@ def stored_problem():
     return logistic(features, labels, ridge(0.1)), features, labels
 
 
-def write_stored():
-    STORED.unlink(missing_ok=True)
-    shom.solve(stored_problem()[0], checkpoint=STORED, callback=stop_at(5), **BLOCKS)
-
-
 def test_version_1_still_resumes(path):
     stored, features, labels = stored_problem()
     shutil.copy(STORED, path)
@@ -302,6 +297,24 @@ def test_version_1_still_resumes(path):
     peer = LogisticRegression(C=0.25, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     assert (steps[0].k, steps[-1].result().success) == (6, True)
     assert steps[-1].x == pytest.approx(peer.fit(features, labels).coef_[0], abs=1e-8)
+
+
+def test_a_default_run_of_version_1_still_resumes(path):
+    height, rate, t, y = sp.symbols("height rate t y")
+    halving = {t: [0, 1, 2, 3, 4], y: [16, 8, 4, 2, 1]}
+    fit = shom.Problem((y - height * sp.exp(-rate * t)) ** 2, [height, rate], halving)
+    shutil.copy(STORED.with_name("checkpoint_version_1_defaults.npz"), path)
+    with pytest.warns(UserWarning, match="from its best point"):
+        steps = list(shom.steps(fit, [1, 1], checkpoint=path))
+    assert (steps[0].k, steps[-1].result().success) == (4, True)
+    assert steps[-1].x == pytest.approx([16, np.log(2)], rel=1e-8)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_a_private_checkpoint_stays_private(saved):
+    saved.chmod(0o600)
+    shom.solve(problem(), checkpoint=saved, **BLOCKS)
+    assert saved.stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize("name", ["", "missing/run.npz"])
@@ -337,7 +350,3 @@ def test_the_command_resumes(tmp_path, monkeypatch, capsys):
     assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
     assert main([*words, "--checkpoint", "run.npz", "--order", "1"]) == 2
     assert "other options: --order 2" in capsys.readouterr().err
-
-
-if __name__ == "__main__":
-    write_stored()

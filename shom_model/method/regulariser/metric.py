@@ -1,0 +1,59 @@
+"""The rules for the regulariser's norm and for the scales: fixed at the start, or following the iterates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shom_model.surrogates.family import Expansion
+from shom_model.surrogates.metric import Metric
+from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.evaluation.numeric import Floats
+
+
+class FixedMetric:
+    saved: tuple[str, ...] = ()
+    follows_iterates = False
+
+    def __init__(self, scales: Scales, norm: Metric) -> None:
+        self._scales, self._norm = scales, norm
+
+    @property
+    def scales(self) -> Scales:
+        return self._scales
+
+    @property
+    def norm(self) -> Metric:
+        return self._norm
+
+    def follow(self, expansion: Expansion, reach: Floats) -> None:
+        """Nothing changes."""
+
+
+class FollowingMetric(FixedMetric):
+    """Possible only with one anchor: the constants of older anchors would refer to an older norm.
+
+    With `keeps_norm` the user chose the norm, and the scales alone follow.
+    """
+
+    saved = ("curvatures", "diagonal")
+    follows_iterates = True
+
+    def __init__(self, scales: Scales, norm: Metric, keeps_norm: bool) -> None:
+        super().__init__(scales, norm)
+        self.keeps_norm = keeps_norm
+        self.curvatures = scales.curvatures
+        self.diagonal: Floats = np.zeros(0)
+        """That of the norm's matrix. Empty until the first expansion."""
+
+    @property
+    def scales(self) -> Scales:
+        return replace(self._scales, curvatures=self.curvatures)
+
+    @property
+    def norm(self) -> Metric:
+        is_first = self.keeps_norm or not len(self.diagonal)
+        return self._norm if is_first else self._norm.with_diagonal(self.diagonal)
+
+    def follow(self, expansion: Expansion, reach: Floats) -> None:
+        is_first = not len(self.diagonal)
+        self.curvatures, self.diagonal = self.scales.refreshed(expansion.local_sizes, reach, forget=is_first)

@@ -1,0 +1,50 @@
+"""The points at which a run may begin, and its ending if there is none."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from shom_model.errors import ModelError
+from shom_model.method.planning.plan import Plan
+from shom_model.method.result import Status
+from shom_model.method.starting.projector import Projector
+from shom_model.method.state import State
+from shom_model.method.stopping.ending import Ending, limit_reached
+from shom_model.symbolic.evaluation.numeric import Floats
+
+
+class Starter:
+    """Tries the points `first`, and then feasible points ever further from the state's x."""
+
+    def __init__(self, plan: Plan, state: State, first: Iterable[Floats]) -> None:
+        self.options, self.state, self.x0 = plan.options, state, state.x
+        self.projector = Projector(plan.instance, deadline=state.began + (self.options.max_time or np.inf))
+        self._candidates = chain(first, self.projector.candidates(self.x0, self.options.seed))
+        self._has_begun = False
+
+    def move_to_next(self) -> Ending | None:
+        """Put the state at the next feasible point where the objective is finite."""
+        state, was_feasible = self.state, False
+        for x in self._candidates:
+            was_feasible = True
+            state.restart_at(x)
+            state.best_value = np.inf
+            if np.isfinite(state.current_value()):
+                self._has_begun = True
+                return None
+        late = limit_reached(self.options, state)
+        if self._has_begun or (was_feasible and not late):
+            raise ModelError(
+                "The objective or its gradient is not finite at the start, nor at any point tried near it. "
+                "Give an `x0` inside the domain of the formula, or `bounds` that keep the variables there."
+            )
+        if late:
+            return replace(late, message=f"No feasible point was found. {late.message}")
+        return Ending(
+            Status.INFEASIBLE,
+            f"No point was found that satisfies {self.projector.conflict(self.x0, self.options.seed)}. Relax "
+            "or remove one of them; if they are nonconvex, a feasible point may still exist, so give it "
+            "as `x0`.",
+        )
