@@ -14,7 +14,7 @@ from shom_model.problem.instance import Declaration, Instance
 from shom_model.problem.rows.listed import ListedTerms
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence, key_name, listing
 from shom_model.problem.tables import is_table, table_data, table_values
-from shom_model.problem.undefined import refuse_undefined
+from shom_model.problem.undefined import defined, feature_arrays
 from shom_model.problem.values import as_numbers, as_point, box, check_labels, data_values, parameter_values
 from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
 from shom_model.symbolic.rewriting.normal import normalise
@@ -193,7 +193,8 @@ def _find(key: Any, arrays: Mapping[Array, Any], what: str) -> Array:
 
 def _bind(instance: Instance, values: Mapping[Array, Any]) -> Instance:
     """The instance with these values in place of its own, all checked."""
-    data = {array: data_values(array, v) for array, v in values.items() if array.role == "data"}
+    features = feature_arrays(instance.declaration)
+    data = {a: data_values(a, v, a not in features) for a, v in values.items() if a.role == "data"}
     parameters = {array: parameter_values(array, v) for array, v in values.items() if array.role != "data"}
     bound = Instance(
         instance.declaration,
@@ -202,5 +203,4 @@ def _bind(instance: Instance, values: Mapping[Array, Any]) -> Instance:
         instance.weights,
     )
     check_labels(bound.layout, bound.data)
-    refuse_undefined(bound)
-    return bound
+    return defined(bound)

@@ -96,6 +96,10 @@ def _is_not_finite(entries: Any, columns: Any) -> Any:
     return ~np.isfinite(entries)
 
 
+def _is_nan(entries: Any, columns: Any) -> Any:
+    return np.isnan(entries)
+
+
 def _has_wrong_sign(signs: np.ndarray, entries: Any, columns: Any) -> Any:
     return signs[columns] * entries < 0
 
@@ -110,7 +114,7 @@ def _fits(shape: tuple[int, ...], array: Array) -> bool:
     return given in (wanted, [array.size])
 
 
-def data_values(array: Array, values: Any) -> Any:
+def data_values(array: Array, values: Any, may_be_infinite: bool = False) -> Any:
     """A matrix with a row for each term and a column for each entry of `array`."""
     if values.ndim == 0:
         raise DataError(f"The data {array.name} is one number, not one a row. Give it in `parameters`.")
@@ -124,7 +128,7 @@ def data_values(array: Array, values: Any) -> Any:
         )
     if values.ndim != 2:
         values = values.reshape(values.shape[0], array.size)
-    found = _first(partial(_offender, _is_not_finite), values)
+    found = _first(partial(_offender, _is_nan if may_be_infinite else _is_not_finite), values)
     if found:
         row, column, value = found
         raise DataError(

@@ -53,7 +53,7 @@ def expand_batch(
 ) -> tuple[Expansion, list[Floats], dict[Index, Any]]:
     """Evaluate a batch: its summary, its forms, and φ's partial derivatives up to `order`."""
     t = batch.arguments(x)
-    partials = batch.outer.evaluate(max(order, 2 * with_sizes), t, batch.constants)
+    partials = batch.evaluate(max(order, 2 * with_sizes), t)
     size = abs(batch.total(np.abs(partials[()])))
     slopes = (
         np.abs(partials.get((j,), 0.0)) * (np.abs(t[j]) + np.abs(d.offset))

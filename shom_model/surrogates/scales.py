@@ -99,7 +99,7 @@ def known_lengths(instance: Instance, x: Floats) -> Floats:
 def _form_sizes(x: Floats, batch: Batch) -> Floats:
     """Weighted sums over the rows: a column for each form, and a last one for φ itself."""
     t = batch.arguments(x)
-    partials = batch.outer.evaluate(2, t, batch.constants)
+    partials = batch.evaluate(2, t)
     columns = [
         (partials.get((j, j), 0.0), partials.get((j,), 0.0) ** 2, partials.get((j,), 0.0) * t[j])
         for j in range(len(t))

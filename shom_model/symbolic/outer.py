@@ -4,8 +4,8 @@ import itertools
 import math
 import threading
 from collections import Counter
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import sympy as sp
 
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.evaluation.limits import Limit, limit
 from shom_model.symbolic.evaluation.numeric import NUMPY, ZERO_WINS, Floats
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.rewriting.rebuild import raised
@@ -165,17 +166,49 @@ class Outer:
         self._spend(len(moving) * (len(node.args) if node.is_Mul else 1))
         return sp.Add(*(_partial(node, k) * self._differentiate(node.args[k], j) for k in moving))
 
-    def evaluate(self, order: int, t: Sequence[Any], constants: Sequence[Any]) -> dict[Index, Floats]:
-        """φ and its partial derivatives up to `order` on rows of numbers. An entry may be one scalar."""
+    def _tape(self, order: int) -> tuple[list[Index], Tape]:
         if order not in self._tapes:
             wanted = {i: value for k in range(order + 1) for i, value in self.derivatives(k).items()}
             self._tapes[order] = list(wanted), Tape(list(wanted.values()), self.arguments + self.constants)
-        indices, tape = self._tapes[order]
+        return self._tapes[order]
+
+    def limit(self, t: Sequence[Any], constants: Sequence[Any], fixed: Sequence[Any]) -> Limit:
+        """φ, also where floating point meets 0 · ∞."""
+        return limit(self._tape(0)[1], t, constants, fixed)
+
+    def evaluate(
+        self,
+        order: int,
+        t: Sequence[Any],
+        constants: Sequence[Any],
+        fixed: Callable[[], Sequence[Any]] | None = None,
+    ) -> dict[Index, Floats]:
+        """φ and its partial derivatives up to `order` on rows of numbers. An entry may be one scalar.
+
+        `fixed()` marks, for each form, the rows on which it holds no variable, as D·t does at t = 0.
+        """
+        indices, tape = self._tape(order)
         with np.errstate(all="ignore"):
             values = tape.run(NUMPY, [*t, *constants])
-            if order and np.isnan(sum(values[1:])).any():
-                values[1:] = tape.run(ZERO_WINS, [*t, *constants])[1:]
+            finite = np.isfinite(sum(values[1:], values[0]))
+            if not finite.all():
+                masks = fixed() if fixed else [np.False_] * len(t)
+                finite = np.broadcast_arrays(finite, *t, *constants)[0]
+                values = [np.array(np.broadcast_to(value, finite.shape)) for value in values]
+                self._repair(order, values, ~finite, (t, constants, masks))
         return dict(zip(indices, values, strict=True))
+
+    def _repair(self, order: int, values: list[Floats], rows: Any, inputs: Sequence[Sequence[Any]]) -> None:
+        """Evaluate some rows again with care, in place."""
+        t, constants, fixed = ([np.broadcast_to(v, rows.shape)[rows] for v in part] for part in inputs)
+        if np.isnan(values[0]).any():
+            values[0][rows] = self.limit(t, constants, fixed).value
+        if order:
+            indices, tape = self._tape(order)
+            derivatives = tape.run(ZERO_WINS, [*t, *constants])
+            for index, value, found in zip(indices[1:], values[1:], derivatives[1:], strict=True):
+                is_idle = reduce(np.logical_or, [fixed[j] for j in index])
+                value[rows] = np.where(is_idle, 0.0, found)
 
 
 def _partial(node: sp.Expr, position: int) -> sp.Expr:

@@ -30,6 +30,8 @@ class SplitTerm:
     forms: tuple[Affine, ...]
     constants: tuple[tuple[Array, int], ...]
     """The array and flat position that each of `outer.constants` stands for."""
+    apart: frozenset[Array] = frozenset()
+    """The data and parameters that were kept out of the forms."""
 
     @cached_property
     def coefficients(self) -> Tape:
@@ -66,8 +68,8 @@ _Monomial = tuple[tuple[sp.Expr, ...], Array | None, Any, Any]
 class _Splitter:
     """Walks an expression in normal form. A subexpression becomes an `Affine`, or SymPy in stand-ins."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, apart: frozenset[Array]) -> None:
+        self.layout, self.apart = layout, apart
         self.constants: dict[tuple[Array, int], sp.Symbol] = {}
         self.occurrences: dict[tuple[Any, ...], tuple[sp.Symbol, Affine]] = {}
         self.varying: dict[sp.Expr, bool] = {}
@@ -90,6 +92,7 @@ class _Splitter:
         return self.varies(value) or (self.in_piece and not is_defined_everywhere(value))
 
     def varies(self, value: Affine | sp.Expr) -> bool:
+        """Whether it holds a variable, or data that are kept apart like one."""
         if isinstance(value, Affine):
             return True
         if value not in self.varying:
@@ -130,7 +133,9 @@ class _Splitter:
             array, position = self.layout.locate(node, indices)
             if array.role == "variable":
                 return Affine({Block(None, (), (array.start + int(position),)): sp.S.One})
-            return self.constants.setdefault((array, int(position)), constant(len(self.constants)))
+            name = self.constants.setdefault((array, int(position)), constant(len(self.constants)))
+            self.varying[name] = array in self.apart
+            return name
         if node.is_Atom:
             return exact(node)
         if isinstance(node, sp.Sum):
@@ -176,6 +181,8 @@ class _Splitter:
             if not is_leaf(factor) or factor in indices:
                 return None
             array, position = self.layout.locate(factor, indices)
+            if array in self.apart:
+                return None
             if array.role == "variable" and variable is None:
                 variable = array.start + position
             elif array.role != "variable" and array.size == 1:
@@ -281,11 +288,14 @@ def is_defined_everywhere(value: sp.Expr) -> bool:
     return bool(total or is_power) and all(map(is_defined_everywhere, value.args))
 
 
-def split(expression: sp.Expr, layout: Layout) -> SplitTerm:
-    """Split a term in normal form. Multiples of one linear form, such as t and y·t, share an argument."""
-    splitter = _Splitter(layout)
+def split(expression: sp.Expr, layout: Layout, apart: frozenset[Array] = frozenset()) -> SplitTerm:
+    """Split a term in normal form. Multiples of one linear form, such as t and y·t, share an argument.
+
+    The arrays in `apart` enter no form, and stay in φ.
+    """
+    splitter = _Splitter(layout, apart)
     provisional = splitter.symbolic(splitter.walk(expression, {}))
     forms, rules = shared_forms(dict(splitter.occurrences.values()), provisional)
     expression = without_dead_branches(substitute(provisional, rules))
     outer = outer_function(expression, len(forms), len(splitter.constants))
-    return SplitTerm(outer, tuple(forms), tuple(splitter.constants))
+    return SplitTerm(outer, tuple(forms), tuple(splitter.constants), apart)

@@ -133,7 +133,19 @@ class Batch:
         return [design.times(x) + design.offset for design in self.designs]
 
     def partials(self, x: Floats, order: int) -> dict[Index, Floats]:
-        return self.outer.evaluate(order, self.arguments(x), self.constants)
+        return self.evaluate(order, self.arguments(x))
+
+    def evaluate(self, order: int, t: Sequence[Floats]) -> dict[Index, Floats]:
+        """φ and its partial derivatives up to `order`. A row of weight 0 need not be defined."""
+        partials = self.outer.evaluate(order, t, self.constants, lambda: self.fixed)
+        if self.weights.all():
+            return partials
+        return {i: np.where(np.isfinite(v) | (self.weights != 0), v, 0.0) for i, v in partials.items()}
+
+    @cached_property
+    def fixed(self) -> list[Any]:
+        """For each form, the rows on which it holds no variable."""
+        return [design.absolute().times(np.ones(self.variable_count)) == 0 for design in self.designs]
 
     def total(self, values: Any) -> float:
         return float(self.weights @ values if np.ndim(values) else self.weights.sum() * values)
