@@ -9,8 +9,9 @@ import sympy as sp
 from scipy import sparse
 from sympy.core.symbol import Str
 
-from shom_model.bounds.region import Region, row_norms
+from shom_model.bounds.region import Region
 from shom_model.bounds.remainder import RemainderBound, remainder_bound
+from shom_model.bounds.shapes import row_norms
 from shom_model.bounds.weights import ROUNDING
 from shom_model.errors import BoundError
 from shom_model.notation.latex import latex, number_latex

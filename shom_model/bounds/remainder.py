@@ -85,8 +85,10 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
     for j, (low, high) in trouble.sides.items():
         name = spoken(instance, outer.arguments[j], split) if j < len(split.forms) else None
         # Where floats overflow on the way to infinity, the search ends before it gets there.
+        # It ends on a wide range then, whereas it closes in on a pole.
+        is_far = math.isinf(high - low) or (abs(low) > 256 and high - low > 1e-6 * abs(low))
         is_open = math.isinf(row_inputs(instance)[j][[trouble.row]].ends[int(high > 0), 0])
-        if name and is_open and (math.isinf(high - low) or abs(low) > 256):
+        if name and is_open and is_far:
             far.append(f"{name} → {'+' if high > 0 else '−'}∞")
         elif name:
             near.append(f"{name} = {0 if low <= 0 <= high else low / 2 + high / 2:.6g}")
@@ -114,10 +116,12 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
         found = ((node, rows.undefined(node, budget)) for node in risky[:50])
         guilty, trouble = next(((n, t) for n, t in found if t), (outer.expression, trouble))
         name = "A part" if instance.declaration.listed else spoken(instance, guilty)
+        where, is_far = _place(instance, trouble)
+        # Far out an argument may only approach the edge of a domain, and floats cannot tell which it does.
+        fault = "could not be shown to have a value" if is_far else "has a pole, or may be undefined,"
         raise BoundError(
-            f"{name} has a pole, or may be undefined,{_place(instance, trouble)[0]}, so "
-            f"{which_term(instance, trouble.row)} has no Lipschitz bound on {region_of(instance)}. "
-            + _ADVICE.format("keep away from there")
+            f"{name} {fault}{where}, so {which_term(instance, trouble.row)} has no proven Lipschitz bound on "
+            f"{region_of(instance)}. " + _ADVICE.format("keep away from there")
         )
 
 

@@ -18,6 +18,8 @@ from shom_model.symbolic.rewriting.rebuild import rebuilt, substitute
 
 _GROUPS = (96, 2048)
 """How many groups of rows are searched: at first, and again for the rows that found no bound."""
+_GAP_OF_MIXED = 0.02
+"""A group whose rows differ in their data is searched over those data too, which makes a close gap costly."""
 _ROW_OPERATIONS = 3_000_000
 """Up to this many operations, each row also gets one enclosure of its own."""
 
@@ -151,7 +153,8 @@ def _search_rows(
         urgency[:argument_count] = (high > low)[:argument_count]
         allowance = Budget(budget.left if exact else budget.left / 2)
         budget.left -= allowance.left
-        found = supremum(tape, low, high, urgency, gap if exact else max(gap, 0.02), allowance)
+        is_mixed = urgency[argument_count:].any() and not exact
+        found = supremum(tape, low, high, urgency, max(gap, _GAP_OF_MIXED) if is_mixed else gap, allowance)
         budget.left += allowance.left
         upper[rows], trouble[:, :, rows] = found.upper[labels], found.trouble[:, :argument_count, labels]
         if exact:

@@ -27,8 +27,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 _LARGEST = float(np.finfo(float).max)
 
 
-def _floats_around(ball: arb) -> tuple[float, float]:
-    """The careful way, for a ball that is exact, tiny, or beyond the floats."""
+def floats_around(ball: arb) -> tuple[float, float]:
+    """Floats below and above a ball, which may be exact, tiny, or beyond the floats."""
     middle, radius = float(ball), float(ball.rad())
     if ball == middle:
         return middle, middle
@@ -48,7 +48,7 @@ def enclose(function: Callable[[arb], arb], points: Floats, bits: int = 80) -> F
         # A ball of 60 good bits lies within two floats of its middle.
         ends = np.nextafter(np.nextafter(middles, OUTWARD), OUTWARD)
         for k in np.flatnonzero((accuracy < 60) | (accuracy > 2**30) | ~np.isfinite(middles)):
-            ends[:, k] = _floats_around(balls[k])
+            ends[:, k] = floats_around(balls[k])
     return ends[:, places.reshape(points.shape)]
 
 
@@ -67,15 +67,19 @@ class Monotone:
     """An end belongs to it if the limit there is finite."""
     bits: int = 80
 
-    def __call__(self, u: Interval) -> Interval:
-        (start, stop), (first, last) = self.domain, self.limits
+    def image(self, u: Interval) -> Interval:
+        """Its range on a part of the domain, whose ends may be poles."""
+        first, last = self.limits
         below, above = enclose(self.function, u.ends, self.bits)
         ends = between(below[0], above[1]) if first < last else between(below[1], above[0])
-        outside = ~((u.low >= start) & (u.high <= stop))
+        return ends.clipped(min(first, last), max(first, last))
+
+    def __call__(self, u: Interval) -> Interval:
+        outside = ~((u.low >= self.domain[0]) & (u.high <= self.domain[1]))
         for end, limit in zip(self.domain, self.limits, strict=True):
             if math.isfinite(end) and math.isinf(limit):
                 outside |= u.contains(end)
-        return ends.clipped(min(first, last), max(first, last)).unless(outside)
+        return self.image(u).unless(outside)
 
 
 @dataclass(frozen=True)
@@ -86,16 +90,20 @@ class Valley:
     bottom: tuple[float, float]
     """Encloses the place of the least value."""
     least: float
-    start: float = -math.inf
-    """The function is defined above this."""
+    domain: tuple[float, float] = (-math.inf, math.inf)
+    """A finite lower end is a pole."""
 
-    def __call__(self, u: Interval) -> Interval:
+    def image(self, u: Interval) -> Interval:
+        """Its range on a part of the domain, which may start at the pole."""
         below, above = enclose(self.function, u.ends)
         reached = (u.low <= self.bottom[1]) & (u.high >= self.bottom[0])
         nearest = np.where(u.low > self.bottom[1], below[0], below[1])
         low = np.where(reached, self.least, np.maximum(nearest, self.least))
-        outside = u.undefined | ((u.low <= self.start) & math.isfinite(self.start))
-        return between(low, above.max(axis=0)).unless(outside)
+        return between(low, above.max(axis=0))
+
+    def __call__(self, u: Interval) -> Interval:
+        start = self.domain[0]
+        return self.image(u).unless(u.undefined | ((u.low <= start) & math.isfinite(start)))
 
 
 PI = between(math.pi, math.nextafter(math.pi, 4))
@@ -106,7 +114,7 @@ log = Monotone(arb.log, domain=(0, math.inf))
 log1p = Monotone(arb.log1p, domain=(-1, math.inf))
 atan = Monotone(arb.atan, (-_HALF_PI, _HALF_PI))
 
-SHAPES: dict[Any, Callable[[Interval], Interval]] = {
+SHAPES: dict[Any, Monotone | Valley] = {
     sp.exp: exp,
     sp.log: log,
     "log1p": log1p,
@@ -120,7 +128,7 @@ SHAPES: dict[Any, Callable[[Interval], Interval]] = {
     sp.erf: Monotone(arb.erf, (-1, 1)),
     sp.erfc: Monotone(arb.erfc, (2, 0)),
     sp.cosh: Valley(arb.cosh, (0, 0), 1),
-    sp.loggamma: Valley(arb.lgamma, (1.4616321449, 1.461632145), -0.121486290535850, start=0),
+    sp.loggamma: Valley(arb.lgamma, (1.4616321449, 1.461632145), -0.121486290535850, (0, math.inf)),
 }
 
 

@@ -47,6 +47,10 @@ class Interval:
         """Whether the value cannot be ruled out."""
         return ~((self.low > value) | (self.high < value))
 
+    def overlaps(self, other: "Interval") -> Any:
+        """Whether a common value cannot be ruled out."""
+        return ~((self.low > other.high) | (self.high < other.low))
+
     def __len__(self) -> int:
         return self.ends.shape[1]
 

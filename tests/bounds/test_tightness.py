@@ -215,7 +215,7 @@ def test_poisson_on_a_region_has_the_constant_of_its_farthest_point(name, contai
     assert bound.per_term == pytest.approx(exact, rel=1e-6)
 
 
-def test_pyomo_tightens_what_has_no_known_shape():
+def test_propagation_tightens_what_has_no_known_shape():
     assert constant(sp.exp(t), 1, [t, y], constraints=[sp.exp(t) + y**4 <= 5]) == pytest.approx(5)
 
 
