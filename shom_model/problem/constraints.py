@@ -27,6 +27,7 @@ _NOT_IN_PYOMO = {
     LogNormalCdf: "erf or erfc",
     sp.loggamma: "loggamma or gamma",
 }
+_DECIDED = (bool, np.bool_, sp.logic.boolalg.BooleanAtom)
 _SIDES = {"==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
 
 
@@ -68,11 +69,11 @@ def _without_root(graph: Graph, value: Linear) -> Linear:
 
 
 def _refuse_unless_relation(item: Any, label: str) -> None:
-    if isinstance(item, bool | np.bool_ | sp.logic.boolalg.BooleanAtom):
+    if isinstance(item, _DECIDED):
         raise ModelError(
-            f"{label} is already {bool(item)}, not a relation. Write an equality as `sympy.Eq(left, right)`, "
+            f"{label} is already False, not a relation. Write an equality as `sympy.Eq(left, right)`, "
             "not with ==; compare a vector with a vector, as in `Eq(v, sympy.zeros(n, 1))`; and note that "
-            "SymPy decides x >= 0 at once for a symbol made with positive=True (use `bounds`)."
+            "SymPy decides x <= 0 at once for a symbol made with positive=True (use `bounds`)."
         )
     if isinstance(item, sp.Or):
         raise ModelError(f"{label}, {brief(item)}, is a choice between sets. Solve once for each of them.")
@@ -142,6 +143,8 @@ class Constraints:
         if is_sequence(item) or isinstance(item, sp.And):
             parts = item.args if isinstance(item, sp.And) else item
             return [self._collect(part, f"{path}[{k}]") for k, part in enumerate(parts)]
+        if isinstance(item, _DECIDED) and item:
+            return None  # it holds everywhere, so it needs no row
         _refuse_unless_relation(item, f"`{path}`")
         rows, shape = _rows_of(item)
         self.rows += rows
@@ -151,6 +154,8 @@ class Constraints:
         """One number a row, nested as the constraints were: a float a relation, an array for matrices."""
 
         def fill(nesting: Any) -> Any:
+            if nesting is None:
+                return 0.0
             if isinstance(nesting, list):
                 return [fill(part) for part in nesting]
             return np.asarray(values)[nesting] if nesting.ndim else float(values[int(nesting)])

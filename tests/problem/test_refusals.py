@@ -106,3 +106,9 @@ def test_what_is_within_the_limits_works():
     assert Problem(nested(100), t).value([1]) == pytest.approx(reduce(lambda v, _: np.sin(v), range(100), 1))
     discounted = Sum(0.987654321**j * t, (j, 0, 299))
     assert Problem(discounted, t).value([1]) == pytest.approx((1 - 0.987654321**300) / (1 - 0.987654321))
+
+
+@pytest.mark.parametrize("true", [True, np.float64(0.9) >= 0, sp.Float(0.9) >= 0, POSITIVE >= 0])
+def test_a_constraint_that_is_already_true_is_accepted_and_has_no_price(true):
+    result = shom.solve(Problem(POSITIVE**2, POSITIVE, constraints=[true, POSITIVE >= 2]))
+    assert result.multipliers == [0, pytest.approx(4)]
