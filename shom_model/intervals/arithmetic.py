@@ -7,6 +7,7 @@ from flint import arb
 
 from shom_model.intervals import elementary, families
 from shom_model.intervals.interval import UNDEFINED, Interval, choose, hull, larger, product, total
+from shom_model.intervals.sinc import sinc
 from shom_model.symbolic import atoms
 from shom_model.symbolic.evaluation.tape import Arithmetic
 
@@ -39,6 +40,7 @@ INTERVALS: Arithmetic = {
     atoms.Softplus: families.softplus,
     atoms.LogCosh: families.log_cosh,
     atoms.LogNormalCdf: families.log_normal_cdf,
+    atoms.Sinc: sinc,
     atoms.LogSumExp: lambda *terms: reduce(_log_add_exp, terms),
     atoms.Share: lambda term, whole: elementary.exp(term - whole).clipped(0, 1),
     atoms.Branch: _branch,

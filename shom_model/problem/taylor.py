@@ -13,7 +13,7 @@ import sympy as sp
 from shom_model.errors import ModelError, OptionError
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
-from shom_model.symbolic.atoms import Branch, Family, derivative_polynomial
+from shom_model.symbolic.atoms import Branch, Family, Sinc, derivative_polynomial
 from shom_model.symbolic.layout import Layout, brief
 from shom_model.symbolic.outer import MAX_ORDER
 from shom_model.symbolic.rewriting.rebuild import exact, substitute
@@ -78,14 +78,19 @@ def _nodes(expression: sp.Basic) -> set[sp.Basic]:
     return seen
 
 
+def _written_size(node: sp.Basic) -> int:
+    """About the operations that a node stands for in SymPy's own functions."""
+    if not isinstance(node, Family) or node.args[0] == 0:
+        return 1
+    order = int(node.args[0])
+    return 4 * (order + 1 if isinstance(node, Sinc) else len(derivative_polynomial(node.func, order).terms()))
+
+
 def _refuse_if_too_large(split: SplitTerm, order: int) -> None:
     size = 0
     for degree in range(order + 1):
         for node in _nodes(sp.Tuple(*split.outer.derivatives(degree).values())):
-            is_polynomial = isinstance(node, Family) and node.args[0] > 0
-            size += (
-                4 * len(derivative_polynomial(node.func, int(node.args[0])).terms()) if is_polynomial else 1
-            )
+            size += _written_size(node)
         if size > MAX_SIZE:
             raise ModelError(
                 f"The Taylor polynomial of order {degree} has over {MAX_SIZE:,} operations, which is the "

@@ -28,6 +28,13 @@ def _branch(condition: Any, above: Any, otherwise: Any) -> Any:
     return pyo.Expr_if(condition <= 0, otherwise, above)
 
 
+def _sinc(order: int, t: Any) -> Any:
+    series = sum((-1) ** k / math.factorial(2 * k + 1) * t ** (2 * k) for k in range(1, 6)) + 1
+    is_near = t**2 <= 0.01  # where the series is exact to rounding
+    # Solvers evaluate both pieces, so the other one must not divide by 0.
+    return pyo.Expr_if(is_near, series, pyo.sin(t) / pyo.Expr_if(is_near, 1, t))
+
+
 def _atan2(y: Any, x: Any) -> Any:
     return 2 * pyo.atan(y / (pyo.sqrt(x**2 + y**2) + x))
 
@@ -42,6 +49,7 @@ _SPELLINGS: dict[Any, Callable[..., Any]] = {
     sp.atan2: _atan2,
     atoms.Softplus: _softplus,
     atoms.LogCosh: lambda order, t: pyo.tanh(t) if order else pyo.log(pyo.cosh(t)),
+    atoms.Sinc: _sinc,
     atoms.LogSumExp: lambda *terms: pyo.log(pyo.quicksum(map(pyo.exp, terms))),
     atoms.Branch: _branch,
     atoms.Magnitude: abs,

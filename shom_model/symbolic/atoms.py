@@ -3,6 +3,7 @@
 They are inert: SymPy applies no rule of its own to them, so nothing assumes complex arguments.
 """
 
+import math
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -32,6 +33,10 @@ class LogCosh(Family):
 
 class LogNormalCdf(Family):
     """Derivatives of log Φ(t), with Φ the standard normal distribution function."""
+
+
+class Sinc(Family):
+    """Derivatives of sin(t)/t, which is smooth at 0."""
 
 
 class LogSumExp(sp.Function):
@@ -111,7 +116,24 @@ def derivative_polynomial(family: type, order: int) -> sp.Poly:
     return lower.diff(u) * sp.Poly(rates[0], u, v) + lower.diff(v) * sp.Poly(rates[1], u, v)
 
 
+def _elementary_sinc(order: int, t: sp.Expr) -> sp.Expr:
+    if order == 0:
+        return sp.sinc(t)
+    at_zero = sp.cos(order * sp.pi / 2) / (order + 1)
+    if t.is_zero:
+        return at_zero
+    if t.is_Float:  # near 0 the terms below cancel, by this many digits
+        t = sp.Float(t, prec_to_dps(t._prec) + (order + 2) * max(0, 2 - int(sp.log(abs(t), 10))))
+    waves = (sp.sin(t), sp.cos(t), -sp.sin(t), -sp.cos(t))
+    terms = (
+        (-1) ** j * math.perm(order, j) * waves[(order - j) % 4] / t ** (j + 1) for j in range(order + 1)
+    )
+    return sp.Piecewise((sp.Add(*terms), sp.Ne(t, 0)), (at_zero, True))
+
+
 def _elementary_family(family: type, order: int, t: sp.Expr) -> sp.Expr:
+    if family is Sinc:
+        return _elementary_sinc(order, t)
     if family is Softplus:
         value, pair = sp.log(1 + sp.exp(t)), (1 / (1 + sp.exp(-t)), 1 / (1 + sp.exp(t)))
     elif family is LogCosh:

@@ -32,6 +32,7 @@ LIMITS = {
     "hill": ((y - a / (1 + (a / x) ** b)) ** 2, (0, 1), (2, 1.5)),
     "falling hill": ((y - a / (1 + (a / x) ** b)) ** 2, (0, 1), (2, -1.5)),
     "log dose": ((y - a * sigmoid(b * (sp.log(x) - a))) ** 2, (0, 1), (2, -1.5)),
+    "log dose, probit": (-sp.log(normal_cdf(-a - b * sp.log(x))) + a * b, (0, 1), (2, 1.5)),
     "arrhenius": ((y - a - sp.exp(-b / x) / x**2) ** 2, (0, 1), (2, 3)),
     "x log x": ((y - a * x * sp.log(x) - b) ** 2, (0, 1), (2, 3)),
     "x log bx": ((y - a - x * sp.log(b * x)) ** 2, (0, 1), (2, 3)),

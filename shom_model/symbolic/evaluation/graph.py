@@ -44,6 +44,10 @@ class Linear:
         return linear_sum([self, other.times(-1.0)])
 
 
+_ZERO, _LOG_ZERO = Linear(), Linear({}, -math.inf)
+"""The second is the one infinity that a factor 0 outweighs."""
+
+
 def linear_sum(parts: Iterable[Linear]) -> Linear:
     weights: dict[int, float] = {}
     constant = 0.0
@@ -88,6 +92,10 @@ class Graph:
             return linear_sum(operands)
         arguments = [operand for operand in operands if isinstance(operand, Linear)]
         constants = operands[: len(operands) - len(arguments)]
+        if key is sp.log and arguments == [_ZERO]:
+            return _LOG_ZERO
+        if key is sp.Mul and _ZERO in arguments:  # as in q log(q/x) at q = 0
+            arguments = [value for value in arguments if value is not _LOG_ZERO]
         if not any(value.weights for value in arguments):
             with np.errstate(all="ignore"):
                 return Linear({}, float(NUMPY[key](*constants, *(np.float64(v.constant) for v in arguments))))

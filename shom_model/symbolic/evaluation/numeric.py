@@ -16,6 +16,8 @@ from shom_model.symbolic.evaluation.tape import Arithmetic
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
+_FLAT_BEYOND = 40.0
+"""From here on every derivative of log Φ rounds to 0."""
 TINY = 1e-300
 """Stands in for a zero divisor."""
 
@@ -65,12 +67,36 @@ def _left_tail(order: int, t: Any) -> Any:
 def log_normal_cdf(order: int, t: Any) -> Any:
     if order == 0:
         return special.log_ndtr(t)
-    t = np.asarray(t, dtype=float)
+    t = np.minimum(t, _FLAT_BEYOND)
     ratio = math.sqrt(2 / math.pi) / special.erfcx(-t / math.sqrt(2))
     values = np.array(_polynomial(atoms.LogNormalCdf, order, ratio, t + ratio))
     far = t < -3  # t + ratio cancels out there
     if order > 1 and far.any():
         values[far] = _left_tail(order, t[far])
+    return values
+
+
+@cache
+def _quadrature(order: int) -> tuple[Floats, Floats]:
+    """Gauss's nodes in (0, 1), and the weights times sᵏ: exact to rounding for waves up to |t| = k + 1."""
+    nodes, weights = special.roots_sh_legendre(order + 10)
+    return nodes, weights * nodes**order
+
+
+def sinc(order: int, t: Any) -> Any:
+    """The k-th derivative is ∫₀¹ sᵏ cos⁽ᵏ⁾(ts) ds. The recurrence by parts is stable only for |t| > k."""
+    t = np.asarray(t, dtype=float)
+    waves = np.sin(t), np.cos(t)
+    values = waves[0] / t
+    for k in range(1, order + 1):
+        values = ((1 if k % 4 < 2 else -1) * waves[k % 2] - k * values) / t
+    values = np.where(np.isinf(t), 0.0, values)
+    if order == 0:
+        return np.where(t == 0, 1.0, values)
+    near = np.abs(t) <= order + 1
+    nodes, weights = _quadrature(order)
+    wave = np.sin if order % 2 else np.cos
+    values[near] = (-1) ** ((order + 1) // 2) * wave(t[near][:, None] * nodes) @ weights
     return values
 
 
@@ -117,6 +143,7 @@ NUMPY: Arithmetic = {
     atoms.Softplus: softplus,
     atoms.LogCosh: log_cosh,
     atoms.LogNormalCdf: log_normal_cdf,
+    atoms.Sinc: sinc,
     atoms.LogSumExp: _log_sum_exp,
     atoms.Share: lambda term, total: np.exp(term - total),
     atoms.Branch: lambda condition, above, otherwise: np.where(

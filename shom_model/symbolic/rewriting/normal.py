@@ -16,7 +16,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from shom_model.errors import ModelError
-from shom_model.symbolic.atoms import Branch, Larger, LogCosh, Magnitude
+from shom_model.symbolic.atoms import Branch, Larger, LogCosh, Magnitude, Sinc
 from shom_model.symbolic.evaluation.numeric import NUMPY
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import brief, is_leaf, summands, too_large
@@ -62,6 +62,7 @@ _REWRITES: dict[Any, Callable[..., sp.Expr]] = {
     sp.exp: stable.exponential,
     sp.log: lambda u, *base: stable.logarithm(u) / (stable.logarithm(base[0]) if base else 1),
     sp.tanh: lambda u: LogCosh(1, u),
+    sp.sinc: lambda u: Sinc(0, u),
     sp.cot: lambda u: sp.cos(u) / sp.sin(u),
     sp.sec: lambda u: 1 / sp.cos(u),
     sp.csc: lambda u: 1 / sp.sin(u),

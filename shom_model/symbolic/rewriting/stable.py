@@ -3,9 +3,11 @@
 Each constructor takes arguments that are already in normal form, so a shape is found however it is spelt.
 """
 
+import itertools
+
 import sympy as sp
 
-from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Softplus
+from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Sinc, Softplus
 from shom_model.symbolic.rewriting.rebuild import exact, raised
 
 
@@ -96,8 +98,35 @@ def _holds_exponential(total: sp.Expr) -> bool:
     return bool(total.is_Add) and any(isinstance(f, sp.exp) for t in total.args for f in sp.Mul.make_args(t))
 
 
+def _cofactor(angle: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
+    """angle/divisor, if the divisor is one of the angle's factors up to a number, as 2 − 2x is of k (x − 1)."""
+    factors = sp.Mul.make_args(angle)
+    for factor in factors:
+        lead, other = (sp.Add.make_args(part)[-1].as_coeff_Mul()[0] for part in (factor, divisor))
+        if factor.is_Add and divisor.is_Add:
+            key = divisor.args[-1].as_coeff_Mul()[1]
+            lead = factor.as_coefficients_dict().get(key, sp.S.Zero)
+        if lead != 0 and (other * factor - lead * divisor).is_zero:
+            return sp.Mul(lead / other, *(rest for rest in factors if rest is not factor))
+    return None
+
+
+def _with_sinc(product: sp.Expr) -> sp.Expr:
+    """sin(k u)/u as k sinc(k u), which has no pole."""
+    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
+    sines = [(base, k) for base, k in powers if isinstance(base, sp.sin) and k.is_Integer and k > 0]
+    divisors = [base for base, k in powers if k.is_Number and k < 0 and not base.is_number]
+    for (sine, count), divisor in itertools.product(sines, divisors):
+        if (cofactor := _cofactor(sine.args[0], divisor)) is not None:
+            return _with_sinc(
+                product / sine**count * divisor**count * (cofactor * Sinc(0, *sine.args)) ** count
+            )
+    return product
+
+
 def multiply(product: sp.Expr) -> sp.Expr:
     """Merge the exponentials of a product, let eᵗ σ(−t) be σ(t), and divide a sum of them term by term."""
+    product = _with_sinc(product)
     factors = sp.Mul.make_args(product)
     sums = [factor for factor in factors if _holds_exponential(factor)]
     if len(sums) == 1 and any(map(_shrinks, factors)):
@@ -118,9 +147,34 @@ def multiply(product: sp.Expr) -> sp.Expr:
     return sp.Mul(*others, exponential(exponent))
 
 
+def _is_never_positive(exponent: sp.Expr) -> bool:
+    """Whether it is so by its shape, as the exponent of a Gaussian is."""
+
+    def is_positive(factor: sp.Expr) -> bool:
+        is_square = factor.is_Pow and factor.exp.is_even
+        return bool(is_square or isinstance(factor, sp.exp | Magnitude) or (factor.is_number and factor > 0))
+
+    terms = (term.as_coeff_mul() for term in sp.Add.make_args(exponent) if not term.is_number)
+    return all(number < 0 and all(map(is_positive, rest)) for number, rest in terms)
+
+
+def _with_tails_merged(product: sp.Expr, exponent: sp.Expr) -> sp.Expr | None:
+    """eᵗ erfc(u) is ∞ · 0 far out, and a quotient by erfc(u) is 0/0. Their logarithms add up safely."""
+    powers = {factor: factor.as_base_exp() for factor in product.args}
+    tails = {f: k for f, (base, k) in powers.items() if isinstance(base, sp.erfc) and k.is_Number}
+    merged = [factor for factor in product.args if factor in tails or isinstance(factor, sp.exp)]
+    if not tails or len(merged) < 2 or (min(tails.values()) > 0 and _is_never_positive(exponent)):
+        return None
+    logarithms = (k * LogNormalCdf(0, -sp.sqrt(2) * powers[f][0].args[0]) for f, k in tails.items())
+    others = (factor for factor in product.args if factor not in merged)
+    return sp.Mul(2 ** sum(tails.values()), *others, exponential(sp.Add(exponent, *logarithms)))
+
+
 def finished(product: sp.Expr) -> sp.Expr:
     """A product such as eᵗ σ(−2t), which is ∞ · 0 far out and which nothing absorbed, as one exponential."""
     exponent = sp.Add(*(factor.args[0] for factor in product.args if isinstance(factor, sp.exp)))
+    if (merged := _with_tails_merged(product, exponent)) is not None:
+        return merged
     for factor in product.args if exponent != 0 else ():
         t, count = _sigmoid_power(factor) or (sp.S.Zero, 0)
         rate = sp.factor_terms(exponent) / sp.factor_terms(t) if count else None
