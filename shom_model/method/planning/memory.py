@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from scipy import sparse
 
 from shom_model.errors import OptionError
@@ -14,7 +13,6 @@ from shom_model.method.planning.options import Options
 from shom_model.problem.rows.storage import TASKS_AT_ONCE
 from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.exact import ExactPart
-from shom_model.symbolic.evaluation.graph_derivatives import Functions
 
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _WORTH_A_LOOK = 1 << 24
@@ -53,17 +51,6 @@ def available_memory() -> float:
     return min((max(limit - held.get(use, 0), 0) for limit, use in limits if limit > 0), default=math.inf)
 
 
-def _hessian_entries(functions: Functions) -> float:
-    """At most this many second derivatives are nonzero, going by the number of variables under each node."""
-    reached, entries = np.ones(functions.width), 0.0
-    for layer in functions.layers:
-        earlier = reached[: layer.place.start]
-        counts = [np.minimum((matrix != 0) @ earlier, functions.size) for matrix in layer.matrices]
-        reached[layer.place] = sum(counts)
-        entries += sum(counts[j] @ counts[k] for j, k in layer.outer.derivatives(2))
-    return min(entries, functions.size**2)
-
-
 def _needs(
     terms: Terms, exact: ExactPart, options: Options, block_entries: int | None
 ) -> Iterator[tuple[float, str]]:
@@ -78,7 +65,7 @@ def _needs(
             yield arriving * size**2, "the Hessians of its Dask chunks: use larger chunks, or order=1"
     else:
         yield (
-            copies * (_hessian_entries(exact.objective) + _hessian_entries(exact.rows)),
+            copies * (exact.objective.hessian_entry_bound + exact.rows.hessian_entry_bound),
             "the second derivatives of the penalty and the constraints: avoid functions of long sums there",
         )
     if block_entries is not None:

@@ -8,36 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.symbolic.evaluation.graph import Graph, Linear, outer_of
+from shom_model.symbolic.evaluation.graph import Graph, Linear
+from shom_model.symbolic.evaluation.levels import PartialsLayout, arrange, stack
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
-from shom_model.symbolic.outer import Index, Outer
 
-_DENSE_ENTRIES = 6000
-"""Below this many entries in the Jacobian of all nodes, dense arrays beat sparse ones' overhead."""
+_DENSE_ENTRIES = 50_000
+"""Below this many entries in the Jacobian of all nodes and outputs, dense arrays beat sparse ones."""
 _STEEP = 1e100
 """Stands in for an infinite slope, so that its product with an exact zero is zero, as for ‖h‖³ at 0."""
-
-
-@dataclass(frozen=True)
-class _Layer:
-    """Nodes of one kind and depth. Argument j of each is `matrices[j] @ earlier values + offsets[j]`."""
-
-    outer: Outer
-    place: slice
-    matrices: list[sparse.csr_array]
-    offsets: list[Floats]
-
-    @cached_property
-    def transposes(self) -> list[sparse.csc_array]:
-        return [matrix.T for matrix in self.matrices]
-
-
-def _stack(rows: Sequence[Linear], places: dict[int, int], width: int) -> tuple[sparse.csr_array, Floats]:
-    columns = [places.get(k, k) for row in rows for k in row.weights]
-    weights = [weight for row in rows for weight in row.weights.values()]
-    starts = np.cumsum([0, *(len(row.weights) for row in rows)])
-    parts = (np.array(weights, dtype=float), np.array(columns, dtype=np.intp), starts)
-    return sparse.csr_array(parts, shape=(len(rows), width)), np.array([row.constant for row in rows])
 
 
 def scale_rows(matrix: Any, factors: Any) -> Any:
@@ -60,29 +38,15 @@ class Functions:
     def __init__(self, graph: Graph, outputs: Sequence[Linear]) -> None:
         self.graph, self.outputs = graph, list(outputs)
         self.size = graph.input_count
-        depths: dict[int, int] = {}
-        kinds: dict[tuple[Any, ...], list[int]] = {}
-        for position in graph.needed(outputs):
-            node = graph.nodes[position - self.size]
-            depths[position] = 1 + max(depths.get(k, 0) for value in node.arguments for k in value.weights)
-            kinds.setdefault((depths[position], node.operation, len(node.arguments)), []).append(position)
-        self.places: dict[int, int] = {}
-        """Where each node of the graph stands among the values, which are ordered by layer."""
-        self.layers: list[_Layer] = []
-        for (_, operation, arity), positions in sorted(kinds.items(), key=lambda item: item[0][0]):
-            start = self.size + len(self.places)
-            columns = zip(*(graph.nodes[k - self.size].arguments for k in positions), strict=True)
-            matrices, offsets = zip(*(_stack(column, self.places, start) for column in columns), strict=True)
-            place = slice(start, start + len(positions))
-            self.layers.append(_Layer(outer_of(operation, arity), place, list(matrices), list(offsets)))
-            self.places.update(zip(positions, range(place.start, place.stop), strict=True))
+        self.levels, self.places = arrange(graph, outputs)
+        self.layers = [layer for level in self.levels for layer in level.layers]
         self.width = self.size + len(self.places)
-        self.matrix, self.offset = _stack(outputs, self.places, self.width)
-        self.transpose = self.matrix.T
-        self.is_quadratic = max(depths.values(), default=0) <= 1 and not any(
+        self.matrix, self.offset = stack(outputs, self.places, self.width)
+        self.is_quadratic = len(self.levels) <= 1 and not any(
             layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial() for layer in self.layers
         )
-        self.is_dense = self.width * self.size <= _DENSE_ENTRIES
+        self.is_dense = (self.width + len(outputs)) * self.size <= _DENSE_ENTRIES
+        self._is_constant = not self.matrix.nnz
         self._last: tuple[bytes, Evaluation] | None = None
 
     def __len__(self) -> int:
@@ -90,9 +54,31 @@ class Functions:
 
     def at(self, x: Floats) -> "Evaluation":
         last = self._last  # solvers ask for a value and its derivatives in separate calls
-        if last is None or last[0] != x.tobytes():
-            self._last = last = x.tobytes(), Evaluation(self, x)
+        if last is None or not (self._is_constant or last[0] == x.tobytes()):
+            self._last = last = x.tobytes(), Evaluation(self, np.zeros(self.size) if self._is_constant else x)
         return last[1]
+
+    @cached_property
+    def transpose(self) -> sparse.csc_array:
+        return self.matrix.T
+
+    @cached_property
+    def absolute_matrix(self) -> sparse.csr_array:
+        return abs(self.matrix.copy())  # SciPy would sort the original, and so change the order of its sums
+
+    @cached_property
+    def partials_layout(self) -> PartialsLayout:
+        return PartialsLayout(self.layers)
+
+    @cached_property
+    def hessian_entry_bound(self) -> float:
+        """At most this many second derivatives are nonzero, going by the variables under each node."""
+        layout, reached = self.partials_layout, np.ones(self.width)
+        counts = np.zeros(layout.argument_count)
+        for level in self.levels:
+            counts[level.arguments] = (_ones(level.matrix) @ reached[: level.place.start]).clip(0, self.size)
+            reached[level.place] = level.gather @ counts[level.arguments]
+        return min(float(counts[layout.left] @ counts[layout.right]), self.size**2)
 
     @cached_property
     def constant_hessian(self) -> Any:
@@ -114,67 +100,64 @@ class Evaluation:
     """The functions at one point. Each quantity is computed when first asked for."""
 
     def __init__(self, functions: Functions, x: Floats) -> None:
-        self.functions = functions
-        self.nodes = np.empty(functions.width)
-        self.nodes[: functions.size] = x
-        self._arguments = []
+        self.functions, levels = functions, functions.levels
+        self.nodes = nodes = np.empty(functions.width)
+        self._arguments = arguments = np.empty(levels[-1].arguments.stop if levels else 0)
+        nodes[: functions.size] = x
         with np.errstate(all="ignore"):
-            for layer in functions.layers:
-                earlier = self.nodes[: layer.place.start]
-                t = [m @ earlier + c for m, c in zip(layer.matrices, layer.offsets, strict=True)]
-                self._arguments.append(t)
-                self.nodes[layer.place] = layer.outer.evaluate(0, t, ())[()]
-            self.values: Floats = functions.matrix @ self.nodes + functions.offset
+            for level in levels:
+                arguments[level.arguments] = level.matrix @ nodes[: level.place.start] + level.offset
+                for layer in level.layers:
+                    nodes[layer.place] = layer.function(*[arguments[span] for span in layer.arguments])
+            self.values: Floats = functions.matrix @ nodes + functions.offset
 
-    def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
+    def _weights(self, matrix: Any) -> Any:
         return matrix
 
     @cached_property
     def magnitudes(self) -> Floats:
         """The size of the summands of each value: what its rounding error is proportional to."""
-        return abs(self.functions.matrix) @ np.abs(self.nodes) + np.abs(self.functions.offset)
+        return self.functions.absolute_matrix @ np.abs(self.nodes) + np.abs(self.functions.offset)
 
     @cached_property
-    def _partials(self) -> list[dict[Index, Floats]]:
-        found = []
-        for layer, t in zip(self.functions.layers, self._arguments, strict=True):
-            partials = layer.outer.evaluate(2, t, ())
-            defined = np.isfinite(partials.pop(()))
-            if defined.all() and all(np.abs(values).max() < _STEEP for values in partials.values()):
-                found.append(partials)
-                continue
-            # An undefined node spoils the values that use it; in a branch not taken it must spoil nothing.
-            found.append({i: np.where(defined, np.clip(v, -_STEEP, _STEEP), 0) for i, v in partials.items()})
-        return found
+    def _partials(self) -> Floats:
+        """In the order of `PartialsLayout`."""
+        layout = self.functions.partials_layout
+        partials = np.zeros(len(layout.owners))
+        for layer, spans in zip(self.functions.layers, layout.spans, strict=True):
+            found = layer.outer.evaluate(2, [self._arguments[span] for span in layer.arguments], ())
+            for index, span in spans.items():
+                partials[span] = found[index]
+        # An undefined node spoils the values that use it; in a branch not taken it must spoil nothing.
+        defined = np.isfinite(self.nodes)[layout.owners]
+        return np.where(defined, np.minimum(np.maximum(partials, -_STEEP), _STEEP), 0)
 
     def adjoints(self, multipliers: Floats) -> Floats:
         """The derivative of Σ multiplier · output with respect to every input and node."""
         adjoints = self._weights(self.functions.transpose) @ multipliers
-        for layer, partials in zip(self.functions.layers[::-1], self._partials[::-1], strict=True):
-            for j, transpose in enumerate(layer.transposes):
-                if (j,) in partials:
-                    pulled = adjoints[layer.place] * partials[(j,)]
-                    adjoints[: layer.place.start] += self._weights(transpose) @ pulled
+        for level in reversed(self.functions.levels):
+            owners = self.functions.partials_layout.owners[level.arguments]
+            pulled = adjoints[owners] * self._partials[level.arguments]
+            adjoints[: level.place.start] += self._weights(level.transpose) @ pulled
         return adjoints
 
     @cached_property
-    def _forward(self) -> tuple[list[list[Any]], Any]:
-        """The Jacobians of each layer's arguments, and that of the outputs."""
+    def _forward(self) -> tuple[list[Any], Any]:
+        """The Jacobian of each level's arguments, and that of all values."""
         size, is_dense = self.functions.size, self.functions.is_dense
-        jacobian = np.eye(size) if is_dense else sparse.eye_array(size, format="csr")
-        inner = []
+        jacobian, inner = np.eye(size) if is_dense else sparse.eye_array(size, format="csr"), []
         with np.errstate(all="ignore"):
-            for layer, partials in zip(self.functions.layers, self._partials, strict=True):
-                parts = [self._weights(matrix) @ jacobian for matrix in layer.matrices]
-                rows = [scale_rows(part, partials[(j,)]) for j, part in enumerate(parts) if (j,) in partials]
-                blocks = [jacobian, sum(rows[1:], rows[0])]
-                jacobian = np.vstack(blocks) if is_dense else sparse.vstack(blocks, format="csr")
-                inner.append(parts)
-            return inner, self._weights(self.functions.matrix) @ jacobian
+            for level in self.functions.levels:
+                inner.append(self._weights(level.matrix) @ jacobian)
+                nodes = level.gather @ scale_rows(inner[-1], self._partials[level.arguments])
+                jacobian = _stacked([jacobian, nodes])
+        return inner, jacobian
 
     @cached_property
     def jacobian(self) -> Any:
-        return self.gradient(np.ones(1))[None] if len(self.functions) == 1 else self._forward[1]
+        if len(self.functions) == 1:
+            return self.gradient(np.ones(1))[None]
+        return self._weights(self.functions.matrix) @ self._forward[1]
 
     def gradient(self, multipliers: Floats) -> Floats:
         """The gradient of Σ multiplier · output."""
@@ -192,36 +175,45 @@ class Evaluation:
         return self.chain_hessian(multipliers)
 
     def chain_hessian(self, multipliers: Floats) -> Any:
-        shape = (self.functions.size,) * 2
-        total = np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
+        layout, shape = self.functions.partials_layout, (self.functions.size,) * 2
+        if not len(layout.left):
+            return np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
+        pairs, inner = slice(layout.argument_count, None), _stacked(self._forward[0])
         with np.errstate(all="ignore"):
-            adjoints = self.adjoints(multipliers)
-            for layer, partials, parts in zip(
-                self.functions.layers, self._partials, self._forward[0], strict=True
-            ):
-                for index, values in partials.items():
-                    if len(index) == 2:
-                        j, k = index
-                        block = parts[j].T @ scale_rows(parts[k], adjoints[layer.place] * values)
-                        total = total + (block if j == k else block + block.T)
-        return total
+            weights = self.adjoints(multipliers)[layout.owners[pairs]] * self._partials[pairs] * layout.shares
+            half = inner[layout.left].T @ scale_rows(inner[layout.right], weights)
+            return half + half.T if self.functions.is_dense else (half + half.T).tocsr()
+
+
+def _stacked(blocks: list[Any]) -> Any:
+    if len(blocks) == 1:
+        return blocks[0]
+    return (
+        np.concatenate(blocks) if isinstance(blocks[0], np.ndarray) else sparse.vstack(blocks, format="csr")
+    )
+
+
+def _ones(matrix: Any) -> Any:
+    return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 class _Structure(Evaluation):
     """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
 
-    def _weights(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    def _weights(self, matrix: Any) -> Any:
+        return _ones(matrix)
 
     def gradient(self, multipliers: Floats) -> Floats:
         return self.adjoints(multipliers)[: self.functions.size]  # the shortcut would give the true one
 
     @cached_property
-    def _partials(self) -> list[dict[Index, Floats]]:
-        return [
-            {i: np.ones(len(layer.offsets[0])) for k in (1, 2) for i in layer.outer.derivatives(k)}
-            for layer in self.functions.layers
-        ]
+    def _partials(self) -> Floats:
+        layout = self.functions.partials_layout
+        partials = np.zeros(len(layout.owners))
+        for spans in layout.spans:
+            for span in spans.values():
+                partials[span] = 1
+        return partials
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,18 +226,22 @@ class Pattern:
 
     @classmethod
     def of_jacobian(cls, functions: Functions) -> "Pattern":
-        return cls(
-            functions, *sparse.coo_array(_Structure(functions, np.zeros(functions.size)).jacobian).nonzero()
-        )
+        return cls(functions, *_Structure(functions, np.zeros(functions.size)).jacobian.nonzero())
 
     @classmethod
     def of_hessian(cls, functions: Functions) -> "Pattern":
         """The lower triangle."""
         hessian = _Structure(functions, np.zeros(functions.size)).chain_hessian(np.ones(len(functions)))
-        return cls(functions, *sparse.tril(sparse.coo_array(hessian)).nonzero())
+        rows, columns = hessian.nonzero()
+        return cls(functions, rows[rows >= columns], columns[rows >= columns])
 
     def entries(self, matrix: Any) -> Floats:
-        return np.asarray(matrix[self.rows, self.columns]) if len(self.rows) else np.zeros(0)
+        if not len(self.rows):
+            return np.zeros(0)
+        if not isinstance(matrix, np.ndarray) and not matrix.has_canonical_format:
+            matrix = matrix.copy()  # unsorted, a row is scanned once for each of its entries
+            matrix.sum_duplicates()
+        return np.asarray(matrix[self.rows, self.columns])
 
     @cached_property
     def _constant_entries(self) -> Floats:
