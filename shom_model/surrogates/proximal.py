@@ -1,5 +1,7 @@
 """The proximal surrogate: each term itself plus the regulariser, so a term needs no derivative."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -53,5 +55,11 @@ def written_out(terms: Terms, graph: Graph) -> Linear:
         ]
         inputs += [[Linear({}, v) for v in np.broadcast_to(c, batch.count).tolist()] for c in batch.constants]
         for weight, *row in zip(batch.weights.tolist(), *inputs, strict=True):
-            values.append(tape.run(arithmetic, row)[0].times(weight))
+            values.append(tape.run(arithmetic, row)[0].times(weight) if weight else Linear())
+            if not math.isfinite(values[-1].constant):
+                raise OptionError(
+                    f"The term of row {len(values) - 1} cannot be written out: its data make a part of it "
+                    "infinite. Give `bounds` that fix the sign of each variable in that part, treat the row "
+                    "apart with Piecewise, or solve with the default surrogate."
+                )
     return linear_sum(values)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from shom_model.symbolic.atoms import Larger, LogCosh, LogSumExp, Magnitude, Softplus
+from shom_model.symbolic.atoms import Branch, Larger, LogCosh, LogSumExp, Magnitude, Softplus
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Arithmetic, decode
 from shom_model.symbolic.layout import MAX_OPERATIONS, Array, Indices, Layout, is_leaf, summands, too_large
@@ -48,6 +48,11 @@ _ZERO, _LOG_ZERO = Linear(), Linear({}, -math.inf)
 """The second is the one infinity that a factor 0 outweighs."""
 
 
+def _swamped(value: Linear) -> Linear:
+    """x + ∞ is the constant ∞."""
+    return Linear({}, value.constant) if value.weights and not math.isfinite(value.constant) else value
+
+
 def linear_sum(parts: Iterable[Linear]) -> Linear:
     weights: dict[int, float] = {}
     constant = 0.0
@@ -76,8 +81,8 @@ def outer_of(operation: Operation, arity: int) -> Outer:
 class Graph:
     """Nodes over `input_count` inputs. It is itself an `Arithmetic` on `Linear` values, by `arithmetic`."""
 
-    def __init__(self, input_count: int) -> None:
-        self.input_count = input_count
+    def __init__(self, input_count: int, bounds: tuple[Floats, Floats] | None = None) -> None:
+        self.input_count, self.bounds = input_count, bounds
         self.nodes: list[Node] = []
         self._known: dict[tuple[Any, ...], int] = {}
 
@@ -92,6 +97,10 @@ class Graph:
             return linear_sum(operands)
         arguments = [operand for operand in operands if isinstance(operand, Linear)]
         constants = operands[: len(operands) - len(arguments)]
+        if not all(math.isfinite(value.constant) for value in arguments):
+            arguments = [_swamped(value) for value in arguments]
+            if key is not Branch and any(math.isnan(value.constant) for value in arguments):
+                return Linear({}, math.nan)
         if key is sp.log and arguments == [_ZERO]:
             return _LOG_ZERO
         if key is sp.Mul and _ZERO in arguments:  # as in q log(q/x) at q = 0
@@ -126,10 +135,29 @@ class Graph:
     def _product(self, factors: list[Linear]) -> Linear:
         scale = math.prod(factor.constant for factor in factors if not factor.weights)
         varying = [factor for factor in factors if factor.weights]
+        if math.isinf(scale):  # as in K/dose at dose 0
+            return Linear({}, scale * math.prod(map(self._sign, varying)))
         product = fold(
             lambda a, b: self._add_node(*((SQUARE, [a]) if a == b else (PRODUCT, [a, b]))), varying
         )
         return product.times(scale)
+
+    def _sign(self, value: Linear) -> int:
+        """1 or −1 if the value has that sign inside the bounds, as far as its shape shows; else 0."""
+        signs = {np.sign(weight) * self._sign_at(k) for k, weight in value.weights.items()}
+        signs |= {np.sign(value.constant)} - {0}
+        return int(signs.pop()) if len(signs) == 1 else 0
+
+    def _sign_at(self, position: int) -> int:
+        node = self.node(position)
+        if node is None:
+            return (
+                int(self.bounds[0][position] >= 0) - int(self.bounds[1][position] <= 0) if self.bounds else 0
+            )
+        if node.operation == PRODUCT:
+            return math.prod(map(self._sign, node.arguments))
+        key = node.operation[0]
+        return int(key is sp.exp or (key == "power" and self._sign(node.arguments[0]) > 0))
 
     def _power(self, base: Linear, exponent: Linear) -> Linear:
         if exponent.weights:

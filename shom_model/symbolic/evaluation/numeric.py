@@ -83,6 +83,7 @@ def _quadrature(order: int) -> tuple[Floats, Floats]:
     return nodes, weights * nodes**order
 
 
+@np.errstate(all="ignore")
 def sinc(order: int, t: Any) -> Any:
     """The k-th derivative is ∫₀¹ sᵏ cos⁽ᵏ⁾(ts) ds. The recurrence by parts is stable only for |t| > k."""
     t = np.asarray(t, dtype=float)
