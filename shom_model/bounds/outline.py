@@ -177,4 +177,5 @@ def outline(instance: Instance) -> tuple[Interval, list[Ellipsoid | Simplex], bo
         own_ends[shape.variables] -= isinstance(shape, Simplex)  # its corner
         around = shape.extent(sparse.eye_array(len(shape.variables), format="csr"))
         box.ends[:, shape.variables] = around.meet(EVERYTHING).clipped(*box.ends[:, shape.variables]).ends
-    return within(general, box), shapes, bool((own_ends > 0).any())
+    is_described = len(general) == len(shapes) == 1  # propagation would add little to the box around it
+    return box if is_described else within(general, box), shapes, bool((own_ends > 0).any())

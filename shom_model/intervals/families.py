@@ -82,7 +82,13 @@ def _normal_cdf(t: arb) -> arb:
     return (-t / arb(2).sqrt()).erfc() / 2
 
 
+def _log_normal_cdf_at(t: arb) -> arb:
+    return -t * t / 2 - ((2 * arb.pi()).sqrt() * _mills(t)).log() if t < -_FAR else _normal_cdf(t).log()
+
+
 def _mills(t: arb) -> arb:
+    if t < -_FAR:
+        return _moment(1, t) - t
     return (-t * t / 2).exp() / ((2 * arb.pi()).sqrt() * _normal_cdf(t))
 
 
@@ -110,7 +116,7 @@ def _cumulant(moments: Sequence[Interval]) -> Interval:
 def log_normal_cdf(order: int, t: Interval) -> Interval:
     """Three enclosures meet: log Φ + t²/2 generates U's cumulants, which is sharp for t < 0."""
     if order == 0:
-        return Monotone(lambda u: _normal_cdf(u).log(), (-math.inf, 0), bits=160)(t)
+        return Monotone(_log_normal_cdf_at, (-math.inf, 0), bits=160)(t)
     ratio = Monotone(_mills, (math.inf, 0), bits=160)(t)
     if order == 1:
         return ratio

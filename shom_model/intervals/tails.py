@@ -153,6 +153,18 @@ def _log1p(u: Growth) -> Growth | None:
     return _log(_add(u, _bounded(point(1.0))))
 
 
+def _atan(u: Growth) -> Growth | None:
+    if u.scale > _CONSTANT:
+        return None
+    return _multiply(u, _bounded(hull(point(1.0), (u.plain**2 + 1.0).reciprocal())))
+
+
+def _atan2(y: Growth, x: Growth) -> Growth | None:
+    if not (x.plain.low > 0).all():
+        return None
+    return TAILS[sp.atan](TAILS[sp.Mul](y, TAILS["power"](sp.S.NegativeOne, x)))
+
+
 def _hyperbolic(sign: float, u: Growth) -> Growth:
     return _add(_times(TAILS[sp.exp](u), 0.5), _times(TAILS[sp.exp](_times(u, -1)), sign / 2))
 
@@ -214,6 +226,8 @@ _RULES: dict[Any, Callable[..., Growth | None]] = {
     sp.Pow: _general_power,
     sp.exp: _exp,
     sp.log: _log,
+    sp.atan: _atan,
+    sp.atan2: _atan2,
     sp.sinh: partial(_hyperbolic, -1),
     sp.cosh: partial(_hyperbolic, 1),
     sp.erfc: lambda u: _gaussian(u, 1) if (u.plain.low >= 0).all() else None,

@@ -7,6 +7,8 @@ import math
 import os
 from collections import Counter
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -15,7 +17,9 @@ import sympy as sp
 
 import shom_model as shom
 from shom_model.bounds.lipschitz import lipschitz
+from shom_model.bounds.region import region_of, row_inputs
 from shom_model.bounds.remainder import remainder_bound
+from shom_model.problem.constraints import Constraints
 from shom_model.problem.problem import instance_of
 
 CASES = int(os.environ.get("SHOM_BOUND_CASES", "40"))
@@ -238,10 +242,108 @@ def test_the_referee_notices_constants_that_are_too_small():
     assert any(verdict(seed, shrink=0.8).startswith("violated") for seed in range(20))
 
 
-@pytest.mark.parametrize("spelling", [lambda u, v: sp.Max(u, v) <= 3, lambda u, v: sp.Min(-u, -v) >= -3])
-def test_a_constraint_with_pieces_keeps_its_feasible_points(spelling):
-    u, v = sp.symbols("u v")
+UNARY = [
+    *SMOOTH,
+    *POLES,
+    *KINKS,
+    *(sp.acos, sp.acosh, sp.sign, sp.Heaviside, sp.gamma, sp.cot, sp.sech, sp.acoth),
+    *(lambda u, k=k: u ** sp.Rational(k, 6) for k in (-18, -12, -3, 2, 30)),
+    lambda u: u * sp.log(u),
+    lambda u: sp.Piecewise((sp.sqrt(u), u > 0), (sp.log(1 - u), True)),
+    lambda u: sp.Piecewise((sp.asin(u), abs(u) <= 1), (5, True)),
+]
+BINARY = [
+    *(sp.Add, sp.Mul, sp.Max, sp.Min, sp.atan2),
+    lambda u, v: u / v,
+    lambda u, v: abs(u) ** v,
+    lambda u, v: u + 10**18 * v,
+    lambda u, v: u**2 + u * v + v**2,
+    lambda u, v: sp.sqrt(u**2 + v**2),
+    lambda u, v: sp.log(sp.exp(u) + sp.exp(v) + 1),
+    lambda u, v: sp.Piecewise((u, v > 0), (v**2, True)),
+]
+PARAMETER = 0.3
+
+
+@cache
+def precise(function):
+    symbols = sp.symbols("u v", real=True)[: 1 + (function in BINARY)]
+    formula = without_cancellation(function(*symbols)).subs(d, sp.Rational(PARAMETER))
+    return sp.lambdify(symbols, formula, "mpmath")
+
+
+def random_body(rng, at, depth, function=None):
+    """A formula in x and the parameter d, and its value at a point. Raises unless every part is real."""
+    if depth == 0:
+        first, second = eighths(rng, 2), pick(rng, [0, 0, eighths(rng, 2)])
+        k, shift = rng.integers(2), pick(rng, [0, d, eighths(rng, 2)])
+        form = first * x[k] + second * x[1 - k] + shift
+        exact = form.subs({x[0]: sp.Rational(at[0]), x[1]: sp.Rational(at[1]), d: sp.Rational(PARAMETER)})
+        return form, mpmath.mpf(exact.p) / exact.q
+    function = function or pick(rng, pick(rng, [UNARY, BINARY]))
+    parts = [random_body(rng, at, rng.integers(depth)) for _ in range(1 + (function in BINARY))]
+    formulas, values = zip(*parts, strict=True)
+    if function in (sp.gamma, sp.loggamma) and values[0] <= 0:
+        raise ValueError("Γ is supported at positive arguments.")
+    formula, value = function(*formulas), mpmath.mpf(precise(function)(*values))
+    if not abs(value) < 1e200 or formula.has(sp.arg, sp.I, sp.re, sp.im) or not formula.has(*x):
+        raise ValueError("Not a real formula in x with a finite value.")
+    return formula, value
+
+
+@mpmath.workdps(120)
+def touching_constraints(rng, at, function):
+    """Constraints on a random formula that hold at a point with 50 digits to spare, or None."""
+    try:
+        body, value = random_body(rng, at, pick(rng, [1, 1, 2, 3]), function)
+    except (ValueError, TypeError, ArithmeticError, NotImplementedError):
+        return None
+    limit, spare = sp.Rational(mpmath.nstr(value, 70)) if abs(value) > 1e-70 else 0, sp.Rational(1, 10**50)
+    below = sp.Le(body, limit + spare * (1 + abs(limit)), evaluate=False)
+    above = sp.Ge(body, limit - spare * (1 + abs(limit)), evaluate=False)
+    return pick(rng, [[below], [above], [below, above]])
+
+
+def region_verdict(seed):
+    """Each seed puts the next function outermost. The known point must stay inside the region."""
+    rng, functions = np.random.default_rng(seed), UNARY + BINARY
+    constraints = None
+    while not constraints:
+        at = np.round(rng.normal(size=2) * pick(rng, [0.3, 1, 10]), pick(rng, [1, 17]))
+        constraints = touching_constraints(rng, at, functions[seed % len(functions)])
+    for _ in range(rng.integers(3)):
+        constraints += touching_constraints(rng, at, None) or []
+    room = rng.choice([0, 0.01, 0.5, 3, np.inf], (2, 2))
+    bounds = {x[k]: (at[k] - room[0, k], at[k] + room[1, k]) for k in range(2)}
+    rows = np.vstack([np.eye(2), rng.normal(size=(3, 2))])
+    term = sp.exp(a.dot(x) / 64 + d)
     problem = shom.Problem(
-        u**4 - 30 * u + v**4, [u, v], constraints=[spelling(u, v)], bounds={u: (0, 5), v: (-1, 0)}
+        term, x, {a: rows}, constraints=constraints, bounds=bounds, parameters={d: PARAMETER}
     )
-    assert shom.lipschitz(problem, 1).per_term[0] >= 12 * 3**2  # the second derivative at (3, −1)
+    instance = instance_of(problem)
+    region, ranges = region_of(instance), row_inputs(instance)[0]
+    forms = [
+        sum(Fraction(w) * Fraction(v) for w, v in zip(row, at, strict=True)) / 64 + Fraction(PARAMETER)
+        for row in rows
+    ]
+    holds = (region.lower <= at).all() and (at <= region.upper).all()
+    holds &= all(
+        float(ranges[[k]].low[0]) <= form <= float(ranges[[k]].high[0]) for k, form in enumerate(forms)
+    )
+    if holds and ranges.high.max() < 100:
+        curvatures = np.exp(np.array(forms, dtype=float)) * ((rows / 64) ** 2).sum(axis=1)
+        holds = (lipschitz(problem, 1).per_term >= curvatures).all()
+    if not holds:
+        return f"violated: seed {seed}, {constraints}, {bounds}, at {at}"
+    return (
+        "tightened" if ((region.lower > instance.lower) | (region.upper < instance.upper)).any() else "kept"
+    )
+
+
+def test_random_constraints_keep_a_feasible_point(monkeypatch):
+    monkeypatch.setattr(Constraints, "refuse_what_pyomo_lacks", lambda *_: None, raising=False)
+    count = max(CASES, len(UNARY + BINARY))
+    verdicts = Counter(map(region_verdict, range(FIRST, FIRST + count)))
+    print(dict(verdicts))
+    assert not [text for text in verdicts if text.startswith("violated")]
+    assert verdicts["tightened"] >= count / 2

@@ -30,6 +30,8 @@ LOSSES = [
     *((sigmoid - 1) ** 2, t * sigmoid, t * sp.erfc(-t), sp.exp(-sp.exp(t)), sp.asinh(t)),
     sigmoid**2 * sp.log(1 + sp.exp(t)),
     -sp.log(sp.erfc(t / sp.sqrt(2)) / 2),
+    -sp.log(sp.S.Half + sp.atan(t) / sp.pi),
+    -sp.log(0.5 - sp.atan(2 * t + 1) / sp.pi),
 ]
 
 
@@ -213,6 +215,14 @@ def test_poisson_on_a_region_has_the_constant_of_its_farthest_point(name, contai
     assert str(bound.region) == name
     assert (exact <= bound.per_term).all()
     assert bound.per_term == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_rows_with_ranges_of_their_own_are_within_a_thousandth(seed):
+    rows = np.random.default_rng(seed).laplace(size=(200, 4))
+    problem = shom.Problem(-sp.exp(-(a.dot(x) ** 2) / 2), x, {a: rows}, constraints=[x.dot(x) <= 1])
+    found = (lipschitz(problem, 2).per_term / np.linalg.norm(rows, axis=1) ** 3).max()
+    assert 1 <= found / 1.380119046160749 <= 1.001 + 1e-9
 
 
 def test_propagation_tightens_what_has_no_known_shape():

@@ -95,6 +95,8 @@ TAILS = [
     sp.log(2 + t**2) ** 2 / (1 + t**2),
     sp.cosh(t) * sp.exp(-(t**2)),
     t * sp.erfc(t**2),
+    t * sp.atan(3 / t),
+    1 / ((1 + t**2) * sp.atan2(1, t, evaluate=False) ** 2),
     LogNormalCdf(1, t) / sp.sqrt(1 + t**2),
     t * u * sp.exp(-(t**2) - u**2),
     t * u / (1 + t**2 + u**2),

@@ -46,6 +46,9 @@ def _complement(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
         return 2 * constant * sigmoid(2 * int(ratio) * rest.args[1])
     if rest.is_Pow and rest.exp == 2 and _is(rest.base, LogCosh, 1) and ratio == -1:
         return constant * exponential(-2 * LogCosh(0, rest.base.args[1]))
+    angle = rest * sp.pi if rest.has(sp.atan) else rest
+    if isinstance(angle, sp.atan) and abs(ratio) == 2:  # the Cauchy distribution function
+        return 2 * constant / sp.pi * sp.atan2(1, -int(ratio / 2) * angle.args[0], evaluate=False)
     if isinstance(rest, sp.erf) and abs(ratio) == 1:
         return constant * sp.erfc(-int(ratio) * rest.args[0], evaluate=False)
     if isinstance(rest, sp.erfc) and ratio == -0.5:
@@ -99,7 +102,7 @@ def _holds_exponential(total: sp.Expr) -> bool:
 
 
 def _cofactor(angle: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
-    """angle/divisor, if the divisor is one of the angle's factors up to a number, as 2 − 2x is of k (x − 1)."""
+    """angle/divisor, if the divisor is a factor of the angle up to a number, as 2 − 2x is of k (x − 1)."""
     factors = sp.Mul.make_args(angle)
     for factor in factors:
         lead, other = (sp.Add.make_args(part)[-1].as_coeff_Mul()[0] for part in (factor, divisor))
