@@ -3,6 +3,8 @@
 Minimise  mean (y − model)².  Each name in the model is a column of the data, or a parameter with a start:
 
     shom solve curve_fit data.csv --target y --set model="b1*(1-exp(-b2*x))" --set b1=500 --set b2=1e-4
+
+To bound a parameter, add --set b2.min=0 or --set b1.max=600.
 """
 
 from typing import Any
@@ -11,7 +13,17 @@ import numpy as np
 import sympy as sp
 
 import shom_model as shom
-from shom_model.files import parse_formula
+from shom_model.files import evaluate_formula, parse_formula
+
+
+def starts_and_bounds(settings: dict[str, float]) -> tuple[dict[str, float], dict[str, tuple[Any, Any]]]:
+    limits = [name for name in settings if name.endswith((".min", ".max")) and name[:-4] in settings]
+    starts = {name: value for name, value in settings.items() if name not in limits}
+    return starts, {n[:-4]: (settings.get(f"{n[:-4]}.min"), settings.get(f"{n[:-4]}.max")) for n in limits}
+
+
+def curve_of(table: shom.Table, model: str, parameters: Any) -> sp.Expr:
+    return parse_formula(model, names=[*parameters, *(["pi"] if "pi" in table else [])])
 
 
 def build(table: shom.Table, /, target: str | None = None, model: str = "", **starts: float) -> shom.Problem:
@@ -20,13 +32,20 @@ def build(table: shom.Table, /, target: str | None = None, model: str = "", **st
             'Give the formula and its starts, as in --set model="a*x^b" --set a=1 --set b=1.'
         )
     target = table.target_name(target)
-    curve = parse_formula(model, names=[*starts, *(["pi"] if "pi" in table else [])])
+    starts, bounds = starts_and_bounds(starts)
+    curve = curve_of(table, model, starts)
     symbols = {symbol.name: symbol for symbol in sorted(curve.free_symbols, key=str)}
     if unused := [name for name in starts if name not in symbols]:
-        raise shom.OptionError(f"The model {model!r} does not depend on {', '.join(unused)}.")
+        hint = " A bound is NAME.min or NAME.max, beside the start NAME." * ("." in "".join(unused))
+        raise shom.OptionError(f"The model {model!r} does not depend on {', '.join(unused)}.{hint}")
     # A start wins over a column, so the parameter `a` can stand beside the column `A`.
     columns = [name for name in symbols if name not in starts]
     if unknown := [name for name in columns if name not in table]:
+        if euler := [name for name in unknown if name in ("e", "E") and is_raised(symbols[name], curve)]:
+            raise shom.ModelError(
+                f"{euler[0]} is a name like any other here. For Euler's number write exp(...) in place of "
+                f"{euler[0]}^(...)."
+            )
         raise shom.ModelError(
             f"Neither a column nor a start is given for {', '.join(unknown)}. Give each parameter a start, "
             f"as in --set {unknown[0]}=1. The columns are {', '.join(table.columns[:30])}."
@@ -41,11 +60,16 @@ def build(table: shom.Table, /, target: str | None = None, model: str = "", **st
         (y - curve) ** 2,
         variables=[symbols[name] for name in starts],
         data={y: table.numbers(target)} | {symbols[name]: table.numbers(name) for name in columns},
+        bounds={symbols[name]: limits for name, limits in bounds.items()},
     )
 
 
+def is_raised(symbol: sp.Symbol, curve: sp.Expr) -> bool:
+    return any(power.base == symbol and not power.exp.is_number for power in curve.atoms(sp.Pow))
+
+
 def start(table: shom.Table, /, target: str | None = None, model: str = "", **starts: float) -> list[float]:
-    return list(starts.values())
+    return list(starts_and_bounds(starts)[0].values())
 
 
 def report(
@@ -53,8 +77,17 @@ def report(
 ) -> dict[str, Any]:
     return {
         "residual_sum_of_squares": len(table) * result.objective,
-        "parameters": dict(zip(starts, result.x, strict=True)),
+        "parameters": dict(zip(starts_and_bounds(starts)[0], result.x, strict=True)),
     }
+
+
+def predict(table: shom.Table, report: dict[str, Any], /, model: str = "") -> np.ndarray:
+    parameters = report["parameters"]
+    curve = curve_of(table, model, parameters)
+    columns = {
+        s.name: table.numbers(s.name) for s in sorted(curve.free_symbols, key=str) if s.name not in parameters
+    }
+    return np.broadcast_to(evaluate_formula(curve, columns | parameters), len(table))
 
 
 def example(target: str | None = None, model: str = "", **starts: float) -> shom.Table:

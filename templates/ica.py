@@ -74,6 +74,15 @@ def whiten(signals: Any, dimensions: int, rank_tolerance: float = 1e-6) -> tuple
     return mean, whitening, centred @ whitening.T
 
 
+def signals_of(table: shom.Table) -> Any:
+    signals = table.matrix()
+    if table.levels:
+        raise shom.DataError(
+            f"{next(iter(table.levels))!r} holds labels, not a signal. Leave it out (--exclude)."
+        )
+    return signals
+
+
 def senses(kind: str, peaked_maximise: bool) -> list[bool]:
     """The values of `maximize` that find this kind of source."""
     choices = {"super": [peaked_maximise], "sub": [not peaked_maximise]}
@@ -93,7 +102,7 @@ def build(
 ) -> shom.Problem:
     """The problem of the first component: a peaked one, unless `kind` is sub."""
     G, peaked_maximise = contrast_function(contrast, alpha)
-    _, _, white = whiten(table.matrix(), 10 if dimensions is None else dimensions, rank_tolerance)
+    _, _, white = whiten(signals_of(table), 10 if dimensions is None else dimensions, rank_tolerance)
     return component_problem(white, G, senses(kind, peaked_maximise)[0], [])
 
 
@@ -148,7 +157,7 @@ def run(
 ) -> dict[str, Any]:
     """Find the components one by one. The sources are (signals − mean) unmixingᵀ, each of variance 1."""
     G, peaked_maximise = contrast_function(contrast, alpha)
-    signals = table.matrix()
+    signals = signals_of(table)
     dimensions = max(components or 0, 10) if dimensions is None else dimensions
     mean, whitening, white = whiten(signals, dimensions, rank_tolerance)
     rank = white.shape[1]

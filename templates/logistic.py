@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 import shom_model as shom
 
@@ -57,3 +58,27 @@ def report(
         "intercept": c,
         "coefficients": dict(zip(table.features(exclude=target), w, strict=True)),
     }
+
+
+def names(table: shom.Table, target: str | None = None, intercept: bool = True) -> list[str]:
+    return [*table.features(exclude=table.target_name(target)), *["intercept"] * intercept]
+
+
+def defaults(table: shom.Table, l1: float = 0) -> dict[str, Any]:
+    return {"l2": 0 if l1 else "1/N"}
+
+
+def log_odds(table: shom.Table, report: dict[str, Any]) -> np.ndarray:
+    coefficients = report["coefficients"]
+    return table.matrix(coefficients) @ np.array([*coefficients.values()]) + report["intercept"]
+
+
+def predict(table: shom.Table, report: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The likelier class, and the probability of the class that sorts last."""
+    classes, scores = np.array(report["classes"]), log_odds(table, report)
+    return {"prediction": classes[(scores > 0).astype(int)], "probability": special.expit(scores)}
+
+
+def log_likelihood(table: shom.Table, report: dict[str, Any], target: str | None = None) -> np.ndarray:
+    signs = np.where(table[table.target_name(target)] == report["classes"][1], 1, -1)
+    return special.log_expit(signs * log_odds(table, report))

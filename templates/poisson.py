@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 import shom_model as shom
 
@@ -44,3 +45,18 @@ def report(
         "intercept": result["c"] if intercept else 0.0,
         "coefficients": dict(zip(names, result["w"], strict=True)),
     }
+
+
+def names(table: shom.Table, target: str | None = None, intercept: bool = True) -> list[str]:
+    return [*table.features(exclude=table.target_name(target)), *["intercept"] * intercept]
+
+
+def predict(table: shom.Table, report: dict[str, Any]) -> np.ndarray:
+    """The expected count."""
+    coefficients = report["coefficients"]
+    return np.exp(table.matrix(coefficients) @ np.array([*coefficients.values()]) + report["intercept"])
+
+
+def log_likelihood(table: shom.Table, report: dict[str, Any], target: str | None = None) -> np.ndarray:
+    counts, expected = table.numbers(table.target_name(target)), predict(table, report)
+    return special.xlogy(counts, expected) - expected - special.gammaln(counts + 1)

@@ -5,6 +5,7 @@ Minimise  mean max(q r, (q − 1) r) + l2/2 ‖w‖² + l1 ‖w‖₁,  where r 
 
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 import shom_model as shom
@@ -49,3 +50,12 @@ def report(
         "intercept": result["c"] if intercept else 0.0,
         "coefficients": dict(zip(names, result["w"], strict=True)),
     }
+
+
+def names(table: shom.Table, target: str | None = None, intercept: bool = True) -> list[str]:
+    return [*table.features(exclude=table.target_name(target)), *["intercept"] * intercept]
+
+
+def predict(table: shom.Table, report: dict[str, Any]) -> np.ndarray:
+    coefficients = report["coefficients"]
+    return table.matrix(coefficients) @ np.array([*coefficients.values()]) + report["intercept"]

@@ -79,3 +79,15 @@ def report(
         "intercept": result["c"] if intercept else 0.0,
         "coefficients": dict(zip(names, result["w"], strict=True)),
     }
+
+
+def names(
+    table: shom.Table, target: str | None = None, scale: float | None = None, intercept: bool = True
+) -> list[str]:
+    features = table.features(exclude=table.target_name(target))
+    return [*features, *["intercept"] * intercept, *["scale"] * (scale is None)]
+
+
+def predict(table: shom.Table, report: dict[str, Any]) -> np.ndarray:
+    coefficients = report["coefficients"]
+    return table.matrix(coefficients) @ np.array([*coefficients.values()]) + report["intercept"]

@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 import shom_model as shom
+
+MOST_CLASSES = 1000
+"""Each class adds a score to the formula, and the work grows with their square."""
 
 
 def build(
@@ -21,11 +25,16 @@ def build(
 ) -> shom.Problem:
     target = table.target_name(target)
     features = table.matrix(exclude=target)
-    names, labels = np.unique(table[target], return_inverse=True)
-    if len(names) < 2 or len(names) > max(20, len(table) / 2):
+    kinds, labels = np.unique(table[target], return_inverse=True)
+    if len(kinds) < 2 or len(kinds) > max(20, len(table) / 2):
         raise shom.DataError(
-            f"{target!r} has {len(names)} different value{'s' * (len(names) > 1)} in {len(table)} rows, "
+            f"{target!r} has {len(kinds)} different value{'s' * (len(kinds) > 1)} in {len(table)} rows, "
             "so it does not hold classes. Check the target."
+        )
+    if len(kinds) > MOST_CLASSES:
+        raise shom.DataError(
+            f"{target!r} has {len(kinds):,} classes, and softmax takes at most {MOST_CLASSES:,}. Check the "
+            "target, or merge the rare classes. For a count or a measurement, use poisson or linear."
         )
     if l2 is None:
         l2 = 0 if l1 else sp.Rational(1, len(table))
@@ -34,7 +43,7 @@ def build(
 
     W, a, c = sp.IndexedBase("W"), sp.IndexedBase("a"), sp.IndexedBase("c")
     j, k, y = sp.symbols("j k y", integer=True)
-    columns, classes = (j, 0, features.shape[1] - 1), (k, 0, len(names) - 1)
+    columns, classes = (j, 0, features.shape[1] - 1), (k, 0, len(kinds) - 1)
     score = sp.Sum(W[k, j] * a[j], columns) + (c[k] if intercept else 0)
     penalty = l2 * sp.Sum(W[k, j] ** 2, columns, classes) / 2 + l1 * sp.Sum(abs(W[k, j]), columns, classes)
     if intercept:
@@ -61,3 +70,36 @@ def report(
         "intercept": c,
         "coefficients": dict(zip(table.features(exclude=target), W.T, strict=True)),
     }
+
+
+def class_names(classes: Any) -> list[str]:
+    return [name if isinstance(name, str) else f"{name:.15g}" for name in np.asarray(classes).tolist()]
+
+
+def names(table: shom.Table, target: str | None = None, intercept: bool = True) -> list[str]:
+    target = table.target_name(target)
+    classes, features = class_names(np.unique(table[target])), table.features(exclude=target)
+    slopes = [f"{name}: {feature}" for name in classes for feature in features]
+    return slopes + [f"{name}: intercept" for name in classes] * intercept
+
+
+def defaults(table: shom.Table, l1: float = 0) -> dict[str, Any]:
+    return {"l2": 0 if l1 else "1/N"}
+
+
+def log_probabilities(table: shom.Table, report: dict[str, Any]) -> np.ndarray:
+    coefficients = report["coefficients"]
+    scores = table.matrix(coefficients) @ np.array([*coefficients.values()]) + report["intercept"]
+    return special.log_softmax(scores, axis=1)
+
+
+def predict(table: shom.Table, report: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The likeliest class, and the probability of each."""
+    classes, logs = np.array(report["classes"]), log_probabilities(table, report)
+    headings = [f"probability[{name}]" for name in class_names(classes)]
+    return {"prediction": classes[logs.argmax(axis=1)]} | dict(zip(headings, np.exp(logs.T), strict=True))
+
+
+def log_likelihood(table: shom.Table, report: dict[str, Any], target: str | None = None) -> np.ndarray:
+    observed = np.searchsorted(report["classes"], table[table.target_name(target)])
+    return log_probabilities(table, report)[np.arange(len(table)), observed]

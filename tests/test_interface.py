@@ -15,7 +15,8 @@ from shom_model.method.multistart import LocalSolution
 from shom_model.method.result import Record, Status
 
 PINNED = Path(__file__).with_name("interface.txt")
-TEMPLATE_HOOKS = ("build", "start", "report", "run", "plot", "example")
+TEMPLATE_HOOKS = ("build", "start", "report", "run", "plot", "example", "names", "defaults", "predict")
+TEMPLATE_HOOKS += ("log_likelihood",)
 
 
 def call(name, function):
@@ -48,6 +49,7 @@ def surface():
         found = vars(import_module(f"shom_model.templates.{name}"))
         yield from (call(f"templates.{name}.{hook}", found[hook]) for hook in TEMPLATE_HOOKS if hook in found)
     yield call("files.parse_formula", shom.files.parse_formula)
+    yield call("files.evaluate_formula", shom.files.evaluate_formula)
     yield call("cli.main", import_module("shom_model.cli").main)
     yield f"status: {', '.join(Status)}"
     yield f"history: {', '.join(Record._fields)}"

@@ -76,8 +76,14 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
     add("--features", action="append", metavar="A,B", help="use only these columns as features")
     add("--exclude", action="append", metavar="A,B", help="do not use these columns as features")
     add("--weights", metavar="COLUMN", help="the weight of each row")
+    add(
+        "--baseline",
+        action="append",
+        default=[],
+        metavar="COLUMN=LABEL",
+        help="the label that the others are compared with; this also codes a column of numbers",
+    )
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting of the model; repeatable")
-    add("--traceback", action="store_true", help="show where an error arose")
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -109,7 +115,23 @@ def parse(words: list[str]) -> argparse.Namespace:
     derive.add_argument("--order", type=int, metavar="P", help="2 by default")
     derive.add_argument("--output", metavar="FILE", help="save it as .tex, .md, .html or .txt")
     _add_options(derive, "the method", METHOD_OPTIONS)
-    for command in (solve, derive):
+
+    predict = commands.add_parser("predict", help="apply a saved result to new rows, and print a CSV")
+    add = predict.add_argument
+    add("result", metavar="RESULT", help="the .json file that shom solve saved")
+    add("data", metavar="DATA", help="the new rows; they need no target")
+    add("--model", metavar="FILE", help="the .py file of the result, if it does not come from a template")
+    add("--json", action="store_true", help="print one JSON object in place of the CSV")
+    add("--output", metavar="FILE", help="save the predictions as .csv or .json, in place of printing them")
+    for command in (solve, derive, predict):
+        add = command.add_argument
+        add(
+            "--missing",
+            choices=["refuse", "drop"],
+            default="refuse",
+            help="what to do with rows that have gaps",
+        )
+        add("--traceback", action="store_true", help="show where an error arose")
         _add_options(command, "for an ambiguous data file", READ_OPTIONS)
 
     templates = commands.add_parser("templates", help="list the ready models, or describe one")

@@ -7,46 +7,40 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout, suppress
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 import numpy as np
 
 from shom_model.cli import record
-from shom_model.cli.arguments import METHOD_OPTIONS, READ_OPTIONS, RUN_OPTIONS, given, parse, with_flags
+from shom_model.cli.arguments import METHOD_OPTIONS, RUN_OPTIONS, given, parse, with_flags
+from shom_model.cli.inputs import Rows, chosen, read_data, without_gaps
 from shom_model.cli.models import Model, template_file, template_files
-from shom_model.cli.solving import Job, Outcome, Solver, gentle_interrupt
+from shom_model.cli.predicting import predictions, stored_levels, stored_model
+from shom_model.cli.solving import Job, Outcome, Solver, gentle_interrupt, weighted_problem
 from shom_model.cli.summary import aligned, printable, summary
 from shom_model.cli.writing import OutputFile
-from shom_model.errors import OptionError, ShomError
-from shom_model.files import read
+from shom_model.errors import DataError, OptionError, ShomError
 from shom_model.problem.taylor import checked_order
-from shom_model.table import Table
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
+T = TypeVar("T")
 
 
 def _say(message: object, *_: Any) -> None:
     print(f"shom: {printable(with_flags(str(message)))}", file=sys.stderr)
 
 
-def _columns(table: Table, lists: list[str] | None) -> list[str]:
-    """Names with commas between, unless the whole is a name."""
-    return [name for text in lists or [] for name in ([text] if text in table else text.split(","))]
-
-
-def _inputs(arguments: Namespace, model: Model) -> tuple[Table | None, np.ndarray | None]:
-    """The table as the flags narrow it, and the weights."""
+def _on_data(arguments: Namespace, model: Model, use: Callable[[Any], T]) -> tuple[T, Rows | None]:
+    """`use(table)`, with the table as the flags narrow it."""
     if arguments.data is not None:
-        options = given(arguments, READ_OPTIONS)
-        if len(options.get("select", ())) == 1:
-            options["select"] = options["select"][0]
-        table = read(arguments.data, **options)
+        table = read_data(arguments)
     elif not model.takes_data:
-        return None, None
+        return use(None), None
     elif arguments.command == "derive":
         table = model.example(arguments.target)
         _say("Without DATA, the sizes and numbers are those of a small made-up table.")
@@ -54,13 +48,25 @@ def _inputs(arguments: Namespace, model: Model) -> tuple[Table | None, np.ndarra
         raise OptionError(f"Give a data file after {model.name}.")
     for note in table.notes:
         _say(note)
-    weights = [] if arguments.weights is None else [arguments.weights]
-    table = table.choose(
-        target=arguments.target,
-        features=_columns(table, arguments.features) or None,
-        exclude=_columns(table, arguments.exclude) + weights,
-    )
-    return table, table.numbers(weights[0]) if weights else None
+    return without_gaps(chosen(table, arguments), use, arguments.missing)
+
+
+def _note_row_numbers(job: Job) -> None:
+    """A first column of row numbers gets a coefficient like any other, which is seldom meant."""
+    if job.table is None or job.rows is None or not job.model.has("names"):
+        return
+    with suppress(DataError):
+        name = job.table.features(exclude=job.target or ())[0]
+        offsets = job.table.numbers(name) - job.rows.used
+        if len(offsets) > 4 and offsets[0] in (0, 1) and (offsets == offsets[0]).all():
+            _say(
+                f"The feature {name!r} counts the rows. If it only numbers them, leave it out with --exclude."
+            )
+
+
+def _note_left_out(rows: Rows | None) -> None:
+    if rows is not None and rows.gaps:
+        _say(f"Rows used: {rows}.")
 
 
 def _model(arguments: Namespace) -> Model:
@@ -107,12 +113,15 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
     )
     orders = list(dict.fromkeys(map(checked_order, arguments.order or [model.options.get("order", 2)])))
     start = None if arguments.x0 is None else _start(arguments.x0)
-    job = Job.prepare(model, *_inputs(arguments, model), start)
+    job, rows = _on_data(arguments, model, lambda table: Job.prepare(model, table, arguments.weights, start))
+    job = replace(job, rows=rows)
+    _note_row_numbers(job)
+    options = given(arguments, METHOD_OPTIONS | RUN_OPTIONS)
 
     outcomes: list[Outcome] = []
     refusal = None
     with gentle_interrupt() as stop:
-        solver = Solver(model.options, given(arguments, METHOD_OPTIONS | RUN_OPTIONS), stop)
+        solver = Solver(model.options, options, stop)
         try:
             for order in orders:
                 outcomes.append(job.outcome(solver, order))
@@ -124,9 +133,11 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
                 raise
             refusal = error  # raised once what was solved is shown and saved
 
+    unsaid = ("order", "callback", "progress")
+    shown = {name: value for name, value in {**model.options, **options}.items() if name not in unsaid}
     contents = {
         ".json": lambda: record.as_json(job, outcomes),
-        ".txt": lambda: summary(job, outcomes),
+        ".txt": lambda: summary(job, outcomes, shown),
         ".csv": lambda: record.as_csv(record.leading(outcomes)),
         ".npz": lambda: record.as_npz(record.leading(outcomes)),
     }
@@ -151,15 +162,42 @@ def _derive(arguments: Namespace, out: TextIO) -> int:
     formats = {".tex": "latex", ".md": "markdown", ".html": "html", ".txt": "__str__"}
     name = arguments.output
     output = None if name is None else OutputFile("--output", name, formats, [model.path, arguments.data])
-    table, weights = _inputs(arguments, model)
+    problem, rows = _on_data(
+        arguments, model, lambda table: weighted_problem(model, table, arguments.weights)
+    )
+    _note_left_out(rows)
     options = {name: value for name, value in model.options.items() if name in METHOD_OPTIONS}
     order = model.options.get("order", 2) if arguments.order is None else arguments.order
-    problem = model.problem(table).replace(weights=weights)
     derivation = derive(problem, order, **options | given(arguments, METHOD_OPTIONS))
     if output is None:
         print(derivation, file=out)
     else:
         output.write(getattr(derivation, formats[output.extension])())
+    return SUCCESS
+
+
+def _predict(arguments: Namespace, out: TextIO) -> int:
+    path, name = Path(arguments.result).expanduser(), arguments.output
+    in_use = [path, arguments.data, arguments.model]
+    output = None if name is None else OutputFile("--output", name, (".csv", ".json"), in_use)
+    fit = record.stored(path)
+    model, levels = stored_model(fit, path, arguments.model), stored_levels(fit, path)
+    table = read_data(arguments)
+    for note in table.notes:
+        _say(note)
+    if fit.get("success") is not True:
+        _say(f"The fit in {path} did not converge, so its predictions may be poor.")
+    columns, rows = without_gaps(
+        table.coded(levels), lambda part: predictions(model, part, fit["report"], path), arguments.missing
+    )
+    _note_left_out(rows)
+    if undefined := sum(np.sum(~np.isfinite(c)) for c in columns.values() if c.dtype.kind == "f"):
+        _say(f"{undefined:,} of the predictions are not finite: the model is undefined there, or overflows.")
+    columns = {"row": rows.used + 1} | columns
+    if output is not None:
+        output.write((record.csv_text if output.extension == ".csv" else record.json_text)(columns))
+    if output is None or arguments.json:
+        print((record.json_text if arguments.json else record.csv_text)(columns), end="", file=out)
     return SUCCESS
 
 
@@ -209,7 +247,8 @@ def _version(arguments: Namespace, out: TextIO) -> int:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    commands = {"solve": _solve, "derive": _derive, "templates": _templates, "new": _new, "version": _version}
+    commands = {"solve": _solve, "derive": _derive, "predict": _predict}
+    commands |= {"templates": _templates, "new": _new, "version": _version}
     arguments, out = Namespace(), sys.stdout
     if isinstance(out, io.TextIOWrapper):
         out.reconfigure(errors="backslashreplace")  # a console may lack ℓ or a column's accents

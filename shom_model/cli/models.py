@@ -24,6 +24,9 @@ from shom_model.table import Table
 
 _FUNCTIONS = {"build": 1, "start": 1, "report": 2, "run": 2, "plot": 3, "example": 0}
 """What a model file may define, and how many arguments of each come before the settings."""
+_COMMON_NAMES = {"names": 1, "defaults": 1, "predict": 2, "log_likelihood": 2}
+"""A file may have helpers of these names, so they count only with (table) or (table, report) first."""
+_FUNCTIONS |= _COMMON_NAMES
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WANTED = {bool: "true or false", int: "a whole number", float: "a finite number"}
 
@@ -133,7 +136,12 @@ class Model:
         is_meant = (
             function == "build" or origin == self._module.__name__ or origin.startswith(templates.__name__)
         )
-        return callable(found) and is_meant
+        if not (callable(found) and is_meant):
+            return False
+        count = _COMMON_NAMES.get(function, 0)
+        return (
+            not count or [p.name for p in self._parameters(function)[:count]] == ["table", "report"][:count]
+        )
 
     def _parameters(self, function: str) -> list[inspect.Parameter]:
         return list(inspect.signature(getattr(self._module, function)).parameters.values())
@@ -173,6 +181,13 @@ class Model:
         self.settings |= {
             name: value for name, value in shared.items() if name in known and value is not None
         }
+
+    def settings_in_force(self, table: Table | None) -> dict[str, Any]:
+        """Those given, and the defaults of all others. `defaults` in the file says what None stands for."""
+        known = self.known_settings.items()
+        values = {name: p.default for name, p in known if p.default is not p.empty} | self.settings
+        meanings = self.call("defaults", table) if self.has("defaults") else {}
+        return {name: meanings.get(name) if value is None else value for name, value in values.items()}
 
     def call(self, function: str, *arguments: Any) -> Any:
         wanted = self._setting_parameters(function)

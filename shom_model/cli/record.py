@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import unicodedata
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +16,7 @@ from scipy import sparse
 from shom_model.cli.arguments import with_flags
 from shom_model.cli.solving import Job, Outcome
 from shom_model.errors import DataError
+from shom_model.files.cells import is_number
 from shom_model.method.result import Result
 from shom_model.table import Table
 
@@ -57,6 +59,14 @@ def _run(outcome: Outcome) -> dict[str, Any]:
     return facts | ({"results": list(map(_facts, outcome.results))} if len(outcome.results) > 1 else {})
 
 
+def _data_used(job: Job) -> dict[str, Any]:
+    if job.table is None or job.rows is None:
+        return {}
+    gaps = {name: len(rows) for name, rows in job.rows.gaps.items()}
+    rows = {"used": len(job.table), "left_out": job.rows.in_file - len(job.table), "gaps": gaps}
+    return {"target": job.target, "weights": job.weights, "rows": rows, "levels": job.table.levels}
+
+
 def as_json(job: Job, outcomes: list[Outcome]) -> str:
     outcome = leading(outcomes)
     record = {
@@ -64,18 +74,25 @@ def as_json(job: Job, outcomes: list[Outcome]) -> str:
         "version": VERSION,
         **_run(outcome),
         "variables": outcome.variables,
+        "names": outcome.names,
         "report": outcome.report,
         **({"runs": list(map(_run, outcomes))} if len(outcomes) > 1 else {}),
         "model": job.model.name,
         "settings": job.model.settings,
         "data": None if job.table is None else job.table.source,
+        **_data_used(job),
+        "settings_in_force": job.settings,
         "written_by": f"shom-model {version('shom-model')}",
     }
+    return json_text(record)
+
+
+def json_text(record: Mapping[str, Any]) -> str:
     return json.dumps(plain(record), allow_nan=False) + "\n"
 
 
-def stored_point(path: Path) -> list[float]:
-    """The `x` of a result that `as_json` wrote."""
+def stored(path: Path) -> dict[str, Any]:
+    """A result that `as_json` wrote."""
     try:
         record = json.loads(path.read_bytes())
     except OSError as error:
@@ -90,6 +107,11 @@ def stored_point(path: Path) -> list[float]:
         raise DataError(f"{path} is not a result of shom solve, or is damaged.")
     if record.get("version") != VERSION:
         raise DataError(f"{path} has version {record.get('version')!r}, which needs a newer shom-model.")
+    return record
+
+
+def stored_point(path: Path) -> list[float]:
+    record = stored(path)
     if not all(isinstance(value, int | float) for value in record["x"]):
         raise DataError(f"The x in {path} is not finite, so it cannot be a start.")
     return record["x"]
@@ -99,13 +121,25 @@ def as_csv(outcome: Outcome) -> str:
     """The report's `Table` if it has one; else a line for each variable."""
     table = next((value for value in outcome.report.values() if isinstance(value, Table)), None)
     if table is None:
-        table = Table({"variable": outcome.variables, "value": np.zeros(len(outcome.variables))})
-        columns = [outcome.variables, outcome.results[0].x.tolist()]
-    else:
-        columns = [table[name].tolist() for name in table]
+        return csv_text({"variable": np.array(outcome.names), "value": outcome.results[0].x})
+    return csv_text({name: table[name] for name in table})
+
+
+def csv_text(columns: Mapping[str, np.ndarray]) -> str:
+    cells = [map(_inert, c.tolist()) if c.dtype.kind in "UO" else c.tolist() for c in columns.values()]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([table.columns, *zip(*columns, strict=True)])
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([map(_inert, columns), *zip(*cells, strict=True)])
     return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # the writer would leave a lone "\r" unquoted
+    opening = unicodedata.normalize("NFKC", cell).lstrip()[:1]
+    return f"'{cell}" if opening in ("=", "+", "-", "@") and not is_number(cell) else cell
 
 
 def as_npz(outcome: Outcome) -> bytes:
@@ -119,7 +153,8 @@ def as_npz(outcome: Outcome) -> bytes:
         entries[str(name)] = value
     result = outcome.results[0]
     entries |= {"status": str(outcome.verdict.status), "objective": result.objective, "x": result.x}
-    arrays = {name: _array(value) for name, value in (entries | {"variables": outcome.variables}).items()}
+    entries |= {"variables": outcome.variables, "variable_names": outcome.names}
+    arrays = {name: _array(value) for name, value in entries.items()}
     content = io.BytesIO()
     np.savez(content, **arrays)  # type: ignore[arg-type]
     return content.getvalue()

@@ -6,14 +6,13 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from shom_model.cli.inputs import Rows
 from shom_model.cli.models import Model
-from shom_model.errors import ConvergenceWarning, ModelError, OptionError
+from shom_model.errors import ConvergenceWarning, DataError, ModelError, OptionError
 from shom_model.method.result import Result
 from shom_model.method.solve import solve
 from shom_model.method.step import Step
@@ -29,6 +28,8 @@ class Outcome:
     variables: list[str]
     report: dict[str, Any]
     seconds: float
+    names: list[str]
+    """What the user calls the variables: at first as the formula does, and then as the model's `names`."""
 
     @property
     def verdict(self) -> Result:
@@ -87,6 +88,11 @@ class Solver:
         return result
 
 
+def weighted_problem(model: Model, table: Table | None, weights: str | None) -> Problem:
+    values = None if table is None or weights is None else table.numbers(weights)
+    return model.problem(table).replace(weights=values)
+
+
 @dataclass(frozen=True)
 class Job:
     """A model with its data. `problem` and `start` are None for a model that defines `run`."""
@@ -95,23 +101,40 @@ class Job:
     table: Table | None
     problem: Problem | None
     start: Any
+    weights: str | None = None
+    """The name of their column."""
+    rows: Rows | None = None
 
     @classmethod
-    def prepare(cls, model: Model, table: Table | None, weights: np.ndarray | None, start: Any) -> "Job":
+    def prepare(cls, model: Model, table: Table | None, weights: str | None, start: Any) -> "Job":
         if model.has("run"):
             if weights is not None or start is not None:
                 raise OptionError(
                     f"{model.name} makes its own solves, so it takes no --weights or --x0. "
                     "To go on with a run, give it a --checkpoint."
                 )
+            if table is not None and table.gaps():
+                model.problem(table)  # shows which of the gaps matter
             return cls(model, table, None, None)
-        problem = model.problem(table).replace(weights=weights)
-        return cls(
-            model,
-            table,
-            problem,
-            model.call("start", table) if start is None and model.has("start") else start,
-        )
+        problem = weighted_problem(model, table, weights)
+        if start is None and model.has("start"):
+            start = model.call("start", table)
+        return cls(model, table, problem, start, weights)
+
+    @property
+    def target(self) -> str | None:
+        """The column that is predicted, if the model or the command line speaks of one."""
+        if self.table is None:
+            return None
+        if "target" in self.model.known_settings:
+            with suppress(DataError):
+                return self.table.target_name(self.model.settings_in_force(self.table)["target"])
+        return self.table.target
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings = self.model.settings_in_force(self.table)
+        return settings | ({"target": self.target} if "target" in settings else {})
 
     def outcome(self, solver: Solver, order: int) -> Outcome:
         model = self.model
@@ -130,7 +153,8 @@ class Job:
         seconds = time.perf_counter() - solver.began
         problem = next((problem for result, problem in solver.solved if result is results[0]), None)
         names = problem.variables if problem else [f"x[{k}]" for k in range(len(results[0].x))]
-        return Outcome(order, results, list(map(str, names)), report, seconds)
+        variables = list(map(str, names))
+        return Outcome(order, results, variables, report, seconds, list(variables))
 
     def add_report(self, outcome: Outcome) -> None:
         if self.model.has("report"):
@@ -138,3 +162,11 @@ class Job:
             if not isinstance(more, Mapping):
                 raise ModelError(f"report in {self.model.name} must return a dict, not {more!r}.")
             outcome.report.update(more)
+        if self.model.has("names"):
+            names = self.model.call("names", self.table)
+            if not isinstance(names, list | tuple) or len(names) != len(outcome.variables):
+                raise ModelError(
+                    f"names in {self.model.name} must return a list with a name for each of the "
+                    f"{len(outcome.variables)} variables."
+                )
+            outcome.names[:] = map(str, names)

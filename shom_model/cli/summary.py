@@ -60,10 +60,25 @@ def _comparison(outcomes: list[Outcome]) -> list[str]:
     return aligned(rows)
 
 
-def summary(job: Job, outcomes: list[Outcome]) -> str:
+def _setting(value: Any) -> str:
+    return "auto" if value is None else str(value).lower() if isinstance(value, bool) else _shown(value)
+
+
+def _assumed(job: Job, options: Mapping[str, Any]) -> list[str]:
+    """All that decided the fit, whether the user chose it or not."""
+    levels = {} if job.table is None else job.table.levels
+    settings = {name: value for name, value in job.settings.items() if name != "target"}
+    rows: list[list[Any]] = [["target", job.target], ["weights", job.weights], ["rows used", job.rows]]
+    rows += [["baseline", f"{name} = {labels[0]}"] for name, labels in levels.items()]
+    for title, values in (("settings", settings), ("options", options)):
+        rows.append([title, ", ".join(f"{name}={_setting(value)}" for name, value in values.items())])
+    return aligned([[str(title), str(text)] for title, text in rows if text])
+
+
+def summary(job: Job, outcomes: list[Outcome], options: Mapping[str, Any]) -> str:
     outcome = leading(outcomes)
     data = "" if job.table is None else f" on {job.table.source} ({len(job.table)} rows)"
-    lines = [printable(f"{job.model.name}{data}, order {outcome.order}")]
+    lines = [printable(f"{job.model.name}{data}, order {outcome.order}"), *_assumed(job, options)]
     head, *facts = repr(outcome.verdict).split("\n")
     if len(outcome.results) > 1:
         rows = [
@@ -72,7 +87,7 @@ def summary(job: Job, outcomes: list[Outcome]) -> str:
         ]
         facts = aligned([["result", "status", "objective", "epochs"], *rows])
     lines += [printable(with_flags(head)), *map(printable, facts)]
-    values = {"variables": dict(zip(outcome.variables, outcome.results[0].x, strict=True))}
+    values = {"variables": dict(zip(outcome.names, outcome.results[0].x, strict=True))}
     # The result's own lines cut a long vector short.
     if report := outcome.report or (values if len(outcome.variables) > 6 else {}):
         lines += ["", *_report(report)]

@@ -2,17 +2,64 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from shom_model.table.labels import as_label
 
 # Spreadsheets store numbers as such; text files only spell them.
 Cell = str | float
 
 _TYPOGRAPHY = str.maketrans("−–－．’\u00a0\u202f\u2009", "---.'   ")
-_GAP = re.compile(r"|na|n/a|<na>|[-+]?nan|null|#(n/a|div/0!|value!|ref!|name\?|num!|null!)", re.IGNORECASE)
-# These stand for a missing number, but can be honest labels.
-_PLACEHOLDERS = {"-", "--", "–", "—", "?", ".", "none", "inf", "+inf", "-inf", "infinity", "-infinity"}
+COMMON_GAPS = ["", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "#N/A"]
+_GAPS = {
+    *map(str.lower, COMMON_GAPS),
+    "-nan",
+    "+nan",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#name?",
+    "#num!",
+    "#null!",
+}
+PLACEHOLDERS = {"-", "--", "–", "—", "?", ".", "None"}
+"""Gaps among numbers; among words they can be honest labels."""
+_NOT_WORDS = {*map(str.lower, PLACEHOLDERS), "inf", "+inf", "-inf", "infinity", "-infinity"}
+
+
+class Column(NamedTuple):
+    """Row i holds `texts[codes[i]]`. Where the code is −1 it holds `numbers[i]`, which is NaN for a gap."""
+
+    numbers: np.ndarray
+    texts: list[str]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Column":
+        import pandas
+
+        if cells.dtype.kind in "iuf":
+            return cls(cells.astype(float, copy=False), [], np.broadcast_to(-1, cells.shape))
+        codes, distinct = pandas.factorize(cells)
+        if all(map(isinstance, distinct, repeat(str))):
+            return cls(np.broadcast_to(np.nan, cells.shape), list(map(str.strip, distinct)), codes)
+        # pandas reads a stretch of nothing but True and False as such, and True equals 1.
+        is_text = np.fromiter(map(isinstance, cells.tolist(), repeat((str, bool))), bool, len(cells))
+        codes[~is_text] = -1
+        codes[is_text], distinct = pandas.factorize(cells[is_text])
+        numbers = np.where(is_text, np.nan, cells).astype(float)
+        return cls(numbers, [str(text).strip() for text in distinct], codes)
+
+    def cell(self, row: int) -> Cell:
+        return self.texts[self.codes[row]] if self.codes[row] >= 0 else float(self.numbers[row])
+
+    def spread(self, values: Any, otherwise: Any) -> np.ndarray:
+        """For each row, the value that belongs to its text; `otherwise` where it has none."""
+        return np.array([*values, otherwise])[self.codes]
 
 
 def _spelling(mark: str, groupers: str) -> re.Pattern[str]:
@@ -41,25 +88,15 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_gap(cell: Cell) -> bool:
-    return isinstance(cell, str) and _GAP.fullmatch(cell) is not None
+    return isinstance(cell, str) and cell.lower() in _GAPS
 
 
 def is_word(cell: Cell) -> bool:
     """Whether the cell is neither a number nor a sign that one is missing."""
-    return not (is_number(cell) or is_gap(cell) or str(cell).lower() in _PLACEHOLDERS)
+    return not (is_number(cell) or is_gap(cell) or str(cell).lower() in _NOT_WORDS)
 
 
-def plain_numbers(cells: Sequence[Cell]) -> np.ndarray | None:
-    """The values, at NumPy's speed, if all are finite and written as programs write them."""
-    try:
-        values = np.array(cells, dtype=float)
-    except ValueError:
-        return None
-    # Python takes 2024_01 for a number.
-    return values if np.isfinite(values).all() and "_" not in "".join(map(str, cells)) else None
-
-
-def shown_mark(cells: Sequence[Cell]) -> str | None:
+def shown_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of the first cell that can be read in one way only: 1.5 can, 1.500 cannot."""
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
@@ -71,4 +108,4 @@ def shown_mark(cells: Sequence[Cell]) -> str | None:
 
 def label(cell: Cell) -> str:
     """The cell as a name or a label, the same whichever system stored its accents."""
-    return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
+    return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else as_label(cell)

@@ -1,6 +1,7 @@
 """Bytes to text: the one place that knows of encodings and line ends."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 
@@ -13,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+LINE = re.compile(r".*\n|.+")
 _ADVICE = 'Save the file as UTF-8, or give its encoding, such as encoding="cp1251" or "gbk".'
 
 
@@ -32,14 +34,16 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
         text = _western(content, source)
         notes.append("The file is not UTF-8; its accents were read as Windows-1252 (see encoding=).")
     # Files joined end to end have a mark in the middle, and DOS programs end theirs with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\r" in text:
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     _refuse_binary(text, source)
     return text, notes
 
 
 def lines_of(text: str) -> Iterator[str]:
     """The lines with their ends, one at a time. `str.splitlines` would also break at form feeds."""
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
+    return (match[0] for match in LINE.finditer(text))
 
 
 def _wide_encoding(content: bytes) -> str | None:

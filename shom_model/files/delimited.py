@@ -1,15 +1,12 @@
 """Text tables: cells between commas, semicolons, tabs, bars or spaces."""
 
-import csv
 import re
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice
-
-import numpy as np
+from itertools import islice
 
 from shom_model.errors import DataError
-from shom_model.files.cells import is_number, is_word, label
+from shom_model.files.body import Body, rows_of
+from shom_model.files.cells import is_number, is_word, label, shown_mark
 from shom_model.files.decoding import lines_of
 from shom_model.files.grid import Grid
 from shom_model.files.layout import Row, Shape, find_header, sample_of, shape_of
@@ -17,6 +14,8 @@ from shom_model.table import Table
 
 # Rarer characters come first: a file with a semicolon on every line may well have commas in its numbers.
 _DELIMITERS = "\t;|, "
+_HEAD = 2_000_000
+"""The characters that are searched for delimiters and quotes."""
 
 
 def read_delimited(
@@ -32,7 +31,8 @@ def read_delimited(
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     guessed = delimiter is None
     delimiter = delimiter or _find_delimiter(text, source, decimal)
-    sample = sample_of(_rows(text, delimiter, source))
+    text = _with_double_quotes(text, delimiter)
+    sample = _sample(text, delimiter, source)
     if not sample:
         raise DataError(f"There are no rows of data in {source}.")
     shape = shape_of(sample)
@@ -52,58 +52,44 @@ def read_delimited(
         comma_is_likely=delimiter == ";",
     )
     grid.note_skipped([row.line for row in above], "above the data")
-    if decimal != "," and delimiter != ";" and len(shape.numeric) == shape.width:
-        matrix = _plain_matrix(text, delimiter, start)
-        if matrix is not None and matrix.shape[1] == shape.width:
-            return grid.from_matrix(matrix)
-    return grid.from_rows(row for row in _rows(text, delimiter, source) if row.line >= start)
+    first_rows = [row for row in sample if row.line >= start and not shape.skips(row)]
+    shown = shown_mark(row.cells[k] for row in first_rows if shape.fits(row.cells) for k in shape.numeric)
+    mark = decimal or shown or ("," if delimiter == ";" else ".")
+    body = Body(text, start, delimiter, shape, source)
+    columns, lines = body.columns(mark)
+    if decimal is None and any(shown_mark(columns[k].texts) not in (None, mark) for k in shape.numeric):
+        # Other cells show the other mark, so what pandas made of 1.500 cannot be trusted.
+        columns, lines = Body(text, start, delimiter, shape, source).columns(None)
+    grid.note_skipped(body.comments, "of comment")
+    return grid.table(columns, lines, first_rows)
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    """The rows that are not blank, with their cells trimmed."""
-    ended = False
+def _sample(text: str, delimiter: str, source: str) -> list[Row]:
+    return sample_of(rows_of(lines_of(text), delimiter, source))
 
-    def lines() -> Iterator[str]:
-        nonlocal ended
-        for line in lines_of(text):
-            line = line.replace("\0", "")
-            if line == '""\n':  # A missing value in a file of one column, not a blank line.
-                line = "NA\n"
-            if line.startswith("#") and line.count('"') % 2:  # A quote in a comment opens nothing.
-                line = line.replace('"', "'")
-            yield " ".join(line.split()) + "\n" if delimiter == " " else line
-        ended = True
 
-    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if ended:
-                raise csv.Error
-            cells = [cell.strip() for cell in cells]
-            if any(cells):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error:
-        raise DataError(
-            f"{source}, line {line}: a quote is never closed, or a cell is far too long."
-        ) from None
+def _with_double_quotes(text: str, delimiter: str) -> str:
+    """Whole cells in single quotes, as MATLAB and Weka write them, put in the usual ones."""
+    head, edge = text[:_HEAD], r"\s" if delimiter == " " else rf"{re.escape(delimiter)}\n"
+    # An opening quote follows an edge, or an edge and a space.
+    quoted = re.compile(rf"'(?:(?<![^{edge}]')|(?<=[{edge}] '))([^'\n]*)'(?= *(?:[{edge}]|\Z))")
+    return quoted.sub(r'"\1"', text) if '"' not in head and quoted.search(head) else text
 
 
 def _find_delimiter(text: str, source: str, decimal: str | None) -> str:
     """The delimiter that gives the most rows of one width with numbers in them."""
     scores = {}
-    head = text[:2_000_000]
+    head = text[:_HEAD]
     for delimiter in _DELIMITERS:
         if delimiter != " " and (delimiter not in head or (delimiter == decimal and '"' not in head)):
             continue
         sample: list[Row] = []
         try:
-            sample = sample_of(_rows(text, delimiter, source))
+            sample = _sample(_with_double_quotes(text, delimiter), delimiter, source)
         except DataError:
             # An open quote is reported later, once the lines without quotes have shown the delimiter.
             with suppress(DataError):
-                sample = sample_of(_rows(head.replace('"', ""), delimiter, source))
+                sample = _sample(head.replace('"', ""), delimiter, source)
         if not sample or (shape := shape_of(sample)).width == 1:
             continue
         rows = [row for row in sample if not row.is_comment] or sample
@@ -156,18 +142,3 @@ def _refuse_split_decimals(above: list[Row], shape: Shape, source: str) -> None:
             f"{source}, line {shape.typical[0].line}, column 1: {rows[0]!r} could be one number or two. "
             'Give decimal="," for one, or delimiter="," for two.'
         )
-
-
-def _plain_matrix(text: str, delimiter: str, start: int) -> np.ndarray | None:
-    """The body through NumPy's parser, which is quick, exact and takes nothing but a full grid of numbers."""
-    body = (line for line in islice(lines_of(text), start - 1, None) if not line.isspace())
-    first = next(body, None)
-    if first is None:
-        return None
-    try:
-        matrix = np.loadtxt(
-            chain([first], body), delimiter=None if delimiter == " " else delimiter, comments=None, ndmin=2
-        )
-    except ValueError:
-        return None
-    return matrix if np.isfinite(matrix).all() else None

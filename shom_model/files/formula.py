@@ -4,13 +4,17 @@ import difflib
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from shom_model.errors import ModelError
+from shom_model.symbolic.evaluation.numeric import NUMPY
+from shom_model.symbolic.evaluation.tape import Tape
+from shom_model.symbolic.rewriting.normal import normalise
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -56,6 +60,16 @@ def parse_formula(text: str, names: Iterable[str] = ()) -> sp.Expr:
     if not isinstance(text, str):
         raise ModelError(f"A formula must be text, not {text!r}.")
     return _Parser(text, set(names)).formula()
+
+
+def evaluate_formula(formula: sp.Expr, values: Mapping[str, Any]) -> Any:
+    """The value of a parsed formula, given a number or an array for each name; NaN where it is undefined."""
+    symbols = sorted(formula.free_symbols, key=str)
+    if missing := [symbol.name for symbol in symbols if symbol.name not in values]:
+        raise ModelError(f"There is no value for {', '.join(missing)}.")
+    inputs = [np.asarray(values[symbol.name], dtype=float) for symbol in symbols]
+    with np.errstate(all="ignore"):
+        return Tape([normalise(formula)], symbols).run(NUMPY, inputs)[0]
 
 
 class _Token(NamedTuple):

@@ -1,18 +1,22 @@
-"""Rows of cells to a `Table`: names for the columns, and numbers or labels in them."""
+"""Columns of cells to a `Table`: names for the columns, and numbers or labels in them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from shom_model.errors import DataError
-from shom_model.files.cells import Cell, is_gap, is_number, is_word, label, number, plain_numbers, shown_mark
-from shom_model.files.layout import Row, Shape
+from shom_model.files.cells import PLACEHOLDERS, Column, is_gap, is_number, is_word, label, number, shown_mark
+from shom_model.files.layout import SAMPLE_ROWS, Row, Shape
 from shom_model.table import Table
+from shom_model.table.arrays import gap_places
+from shom_model.table.labels import GAP, Labels
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+# What pandas, R and the Rdatasets collection call a first column of row names.
+_ROW_NAMES = ("", "Unnamed: 0", "rownames", "row.names", "row_names", "rowname")
 
 
 @dataclass
@@ -28,6 +32,7 @@ class Grid:
     point_is_likely: bool = True
     comma_is_likely: bool = False
     faults: dict[str, str] = field(default_factory=dict)
+    first_gaps: dict[str, str] = field(default_factory=dict)
 
     def note_skipped(self, lines: Sequence[int], reason: str) -> None:
         if lines:
@@ -36,69 +41,60 @@ class Grid:
             )
             self.notes.append(f"Skipped {which} {reason}.")
 
-    def from_matrix(self, matrix: np.ndarray) -> Table:
-        """The table of a body that is already known to be nothing but finite numbers."""
-        if self.header is None:
-            self._note_no_header(matrix.shape[1])
-            return Table(matrix, source=self.source, notes=self.notes)
-        names = self._names(range(matrix.shape[1]))
-        return self._table({name: matrix[:, index] for index, name in names.items()})
-
-    def from_rows(self, rows: Iterable[Row]) -> Table:
-        body = self._body(rows)
-        lines = [row.line for row in body]
-        columns = dict(enumerate(zip_longest(*(row.cells for row in body), fillvalue="")))
+    def table(self, found: Sequence[Column], lines: np.ndarray, first_rows: Sequence[Row]) -> Table:
+        """`lines` has the line of each row, and `first_rows` show how the converted numbers were spelled."""
+        if not len(lines):
+            raise DataError(f"There are no rows of data in {self.source}.")
         # Stray separators and margins make columns with neither a name nor a value.
         columns = {
-            index: cells
-            for index, cells in columns.items()
-            if self._given_name(index) or any(cell != "" for cell in cells)
+            index: column
+            for index, column in enumerate(found)
+            if self._given_name(index) or any(column.texts) or not np.isnan(column.numbers).all()
         }
+        if not columns:
+            raise DataError(f"There are no rows of data in {self.source}.")
         self._refuse_summary(columns, lines[-1])
         names = self._names(columns)
         if self.header is None:
             self._note_no_header(len(names))
-        marks = {index: self.decimal or shown_mark(cells) for index, cells in columns.items()}
-        shown = {marks.get(index) for index in self.shape.numeric} - {None}
-        common = next(iter(shown)) if len(shown) == 1 else None
+        values: dict[int, Any] = {index: _labels(column) for index, column in columns.items()}
+        marks = self._marks({k: column for k, column in columns.items() if values[k] is None}, first_rows)
+        for index, column in columns.items():
+            name = names[index]
+
+            def place(row: Any, index: int = index, name: str = name) -> str:
+                return f"{self.source}, line {lines[row]}, column {index + 1} ({name!r})"
+
+            if values[index] is None:
+                values[index] = self._numbers(name, column, marks[index], place)
+            else:
+                values[index] = self._checked_labels(name, values[index], place)
+            if len(gaps := gap_places(values[index])[0]):
+                self.first_gaps[name] = place(gaps[0])
+        return self._table({names[index]: column for index, column in values.items()})
+
+    def _marks(self, columns: dict[int, Column], first_rows: Sequence[Row]) -> dict[int, str | None]:
+        """The decimal mark of each column: the one that it shows, or else the one that the others show."""
+        cells = {
+            index: [*(row.cells[index] for row in first_rows if index < len(row.cells)), *column.texts]
+            for index, column in columns.items()
+        }
+        marks = {index: self.decimal or shown_mark(cells[index]) for index in columns}
+        shown = set(marks.values()) - {None}
         self.point_is_likely &= not shown
         if self.comma_is_likely and not shown:
-            marks = {
-                index: "," if any("," in label(cell) for cell in cells) else None
-                for index, cells in columns.items()
-            }
-        if self.decimal is None and "," in [marks.get(index) for index in self.shape.numeric]:
+            marks = {k: "," if any("," in label(cell) for cell in cells[k]) else None for k in columns}
+        if self.decimal is None and "," in marks.values():
             self.notes.append("Commas were read as decimal marks (see decimal=).")
-        return self._table(
-            {
-                name: self._values(index, name, columns[index], lines, marks[index] or common)
-                for index, name in names.items()
-            }
-        )
+        common = next(iter(shown)) if len(shown) == 1 else None
+        return {index: mark or common for index, mark in marks.items()}
 
-    def _body(self, rows: Iterable[Row]) -> list[Row]:
-        body, comments = [], []
-        for row in rows:
-            if self.shape.skips(row):
-                comments.append(row.line)
-            elif self.shape.fits(row.cells):
-                body.append(row)
-            else:
+    def _refuse_summary(self, columns: dict[int, Column], line: int) -> None:
+        for index, column in columns.items():
+            last, codes = column.cell(-1), column.codes
+            if len(codes) > 2 and _SUMMARY.fullmatch(label(last)) and np.sum(codes == codes[-1]) == 1:
                 raise DataError(
-                    f"{self.source}, line {row.line}, column {min(len(row.cells), self.shape.width) + 1}: "
-                    f"expected {self.shape.width} cells, as on line {self.shape.typical[0].line}, but found "
-                    f"{len(row.cells)}. Mend or remove the line, or check delimiter= and decimal=."
-                )
-        self.note_skipped(comments, "of comment")
-        if not body:
-            raise DataError(f"There are no rows of data in {self.source}.")
-        return body
-
-    def _refuse_summary(self, columns: dict[int, tuple[Cell, ...]], line: int) -> None:
-        for index, cells in columns.items():
-            if len(cells) > 2 and _SUMMARY.fullmatch(label(cells[-1])) and cells.count(cells[-1]) == 1:
-                raise DataError(
-                    f"{self.source}, line {line}, column {index + 1}: {cells[-1]!r} looks like a summary "
+                    f"{self.source}, line {line}, column {index + 1}: {last!r} looks like a summary "
                     "of the rows above it. Remove the line, or reword the cell if it is data."
                 )
 
@@ -135,57 +131,91 @@ class Grid:
         names = "the column is called x1" if width == 1 else f"the columns are called x1 to x{width}"
         self.notes.append(f"There is no header, so {names}.")
 
-    def _table(self, columns: dict[str, np.ndarray]) -> Table:
+    def _table(self, columns: dict[str, Any]) -> Table:
         name, first = next(iter(columns.items()))
         aside = []
-        # pandas and R write their row index as a first column without a name.
-        is_index = first.dtype.kind == "U" or bool((first % 1 == 0).all())
-        is_unnamed = self.header is not None and self._given_name(self.shape.used[0]) in ("", "Unnamed: 0")
-        if is_unnamed and is_index and len(np.unique(first)) == len(first):
-            aside.append(name)
-            self.notes.append(f"The first column ({name!r}) was taken for row names, and is not a feature.")
-        return Table(columns, aside=aside, source=self.source, notes=self.notes, faults=self.faults)
-
-    def _values(
-        self, index: int, name: str, cells: Sequence[Cell], lines: list[int], mark: str | None
-    ) -> np.ndarray:
-        """The column's numbers or labels. What is wrong with it goes into `faults`."""
-
-        def fault(row: int, cause: str) -> np.ndarray:
-            self.faults[name] = f"{self.source}, line {lines[row]}, column {index + 1} ({name!r}): {cause}"
-            return np.full(len(cells), np.nan)
-
-        if mark == "." or (mark is None and self.point_is_likely):
-            values = plain_numbers(cells)
-            if values is not None:
-                return values
-        numbers = [number(cell, mark or ".") for cell in cells]
-        odd = [row for row, value in enumerate(numbers) if value is None or not abs(value) < np.inf]
-        for row in odd:
-            if is_gap(cells[row]):
-                found = "the cell is empty" if cells[row] == "" else f"{cells[row]!r} marks a missing value"
-                return fault(row, f"{found}. Fill it in, or remove the row.")
-        if 2 * sum(not is_number(cells[row]) for row in odd) > len(cells) and (
-            len(odd) == len(cells) or any(is_word(cells[row]) for row in odd)
-        ):
-            labels = np.array([label(cell) for cell in cells])
-            if {text.lower() for text in np.unique(labels)} <= {"true", "false"}:
-                return (np.char.lower(labels) == "true").astype(float)
-            fault(
-                odd[0],
-                f"{cells[odd[0]]!r} is not a number. Code the column, or leave it out (--exclude).",
-            )
-            return labels
-        if odd:
-            cell = cells[odd[0]]
-            if numbers[odd[0]] is None and is_number(cell):
-                return fault(
-                    odd[0], f"{cell!r} does not fit the decimal mark {mark!r}. Use one mark throughout."
+        if self.header is not None and self._given_name(self.shape.used[0]) in _ROW_NAMES:
+            entries = first.codes if isinstance(first, Labels) else first
+            if (entries % 1 == 0).all() and len(np.unique(entries)) == len(entries):
+                aside.append(name)
+                self.notes.append(
+                    f"The first column ({name!r}) was taken for row names, and is not a feature."
                 )
-            return fault(odd[0], f"{cell!r} is not a finite number. Correct it, or remove the row.")
-        if mark is None:
-            for row, cell in enumerate(cells):
-                if isinstance(cell, str) and ("," in cell or ("." in cell and not self.point_is_likely)):
-                    readings = f"{number(cell, '.'):g} or {number(cell, ','):g}"
-                    return fault(row, f'{cell!r} could be {readings}. Give decimal="." or decimal=",".')
-        return np.array(numbers)
+        return Table(
+            columns,
+            aside=aside,
+            source=self.source,
+            notes=self.notes,
+            faults=self.faults,
+            first_gaps=self.first_gaps,
+        )
+
+    def _checked_labels(self, name: str, labels: Labels, place: Callable[[Any], str]) -> Labels | np.ndarray:
+        """Truth values become 1 and 0. Of other labels, those that may be slips are noted."""
+        present = labels.present() if len(labels.names) <= SAMPLE_ROWS else []
+        if present and {text.lower() for text in present} <= {"true", "false"}:
+            return np.array([*(text.lower() == "true" for text in labels.names), np.nan])[labels.codes]
+        row = np.argmax(labels.codes != GAP)
+        self.faults[name] = (
+            f"{place(row)}: {labels.names[labels.codes[row]]!r} is not a number. Write the column as "
+            "numbers, or leave it out (--exclude)."
+        )
+        signs = [text for text in present if text in PLACEHOLDERS - {"None"}]
+        if signs and "+" not in present:
+            self.notes.append(
+                f"The labels of {name!r} include {' and '.join(map(repr, signs))}. "
+                "If that stands for a missing value, empty those cells."
+            )
+        spellings: dict[str, str] = {}
+        for text in present:
+            if (other := spellings.setdefault(" ".join(text.casefold().split()), text)) != text:
+                self.notes.append(f"In {name!r}, {other!r} and {text!r} count as different labels.")
+                break
+        return labels
+
+    def _numbers(
+        self, name: str, column: Column, mark: str | None, place: Callable[[Any], str]
+    ) -> np.ndarray:
+        """The values, with NaN for a gap. What else is wrong with them goes into `faults`."""
+        values = column.numbers
+        if column.texts:
+            written = column.spread([self._number(text, mark) for text in column.texts], np.nan)
+            values = np.where(column.codes < 0, values, written)
+        if not np.isinf(values).any():
+            return values
+        row = int(np.argmax(np.isinf(values)))
+        cell = column.cell(row)
+        point, comma = number(cell, "."), number(cell, ",")
+        if mark is None and point != comma and None not in (point, comma):
+            cause = f'could be {point:g} or {comma:g}. Give decimal="." or decimal=",".'
+        elif is_number(cell) and number(cell, mark or ".") is None:
+            cause = f"does not fit the decimal mark {mark!r}. Use one mark throughout."
+        else:
+            cause = "is not a finite number. Correct it, or remove the row."
+        self.faults[name] = f"{place(row)}: {cell!r} {cause}"
+        return np.full(len(values), np.nan)
+
+    def _number(self, text: str, mark: str | None) -> float:
+        """NaN for a gap, and infinity for what cannot be read or could be read in two ways."""
+        value = number(text, mark or ".")
+        if value is None:
+            return np.nan if is_gap(text) or text in PLACEHOLDERS else np.inf
+        is_ambiguous = mark is None and ("," in text or ("." in text and not self.point_is_likely))
+        return np.inf if is_ambiguous else value
+
+
+def _labels(column: Column) -> Labels | None:
+    """The column as labels, if most of its cells are no numbers. That is judged from rows spread evenly."""
+    if not column.texts:
+        return None
+    is_text = column.spread([not is_gap(text) for text in column.texts], False)
+    has_number = ~np.isnan(column.numbers)
+    filled = np.flatnonzero(is_text | has_number)
+    cells = [column.cell(row) for row in filled[:: len(filled) // SAMPLE_ROWS + 1]]
+    others = [cell for cell in cells if not is_number(cell)]
+    if 2 * len(others) <= len(cells) or (len(others) < len(cells) and not any(map(is_word, others))):
+        return None
+    codes, numbered = np.where(is_text, column.codes, GAP), Labels.of(column.numbers[has_number])
+    codes[has_number] = len(column.texts) + numbered.codes
+    names = column.texts if all(map(str.isascii, column.texts)) else map(label, column.texts)
+    return Labels([*names, *numbered.names], codes)

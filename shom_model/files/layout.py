@@ -63,6 +63,18 @@ class Shape:
             or self.numbers_in(row) == 0 < len(self.numeric)
         )
 
+    def admits(self, row: Row, source: str) -> bool:
+        """Whether a row below the header is data, and not a comment. One that is neither is refused."""
+        if self.skips(row):
+            return False
+        if not self.fits(row.cells):
+            raise DataError(
+                f"{source}, line {row.line}, column {min(len(row.cells), self.width) + 1}: expected "
+                f"{self.width} cells, as on line {self.typical[0].line}, but found {len(row.cells)}. "
+                "Mend or remove the line, or check delimiter= and decimal=."
+            )
+        return True
+
 
 def sample_of(rows: Iterable[Row]) -> list[Row]:
     sample: list[Row] = []

@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from shom_model.errors import DataError, OptionError
-from shom_model.files.cells import Cell, is_number
+from shom_model.files.cells import Cell, Column, is_number
 from shom_model.files.grid import Grid
 from shom_model.files.layout import Row, find_header, sample_of, shape_of
 from shom_model.table import Table
@@ -38,7 +40,11 @@ def read_xlsx(
     names, start = find_header(sample, shape, source, header)
     grid = Grid(source, shape, names, notes, decimal)
     grid.note_skipped([row.line for row in sample if row.line < start and row is not names], "above the data")
-    return grid.from_rows(row for row in rows if row.line >= start)
+    rows = [row for row in rows if row.line >= start]
+    grid.note_skipped([row.line for row in rows if not shape.admits(row, source)], "of comment")
+    rows = [row for row in rows if not shape.skips(row)]
+    columns = [Column.of(cells) for cells in np.array([row.cells for row in rows], dtype=object).T]
+    return grid.table(columns, np.array([row.line for row in rows]), sample_of(rows))
 
 
 def _sheets(content: bytes, source: str) -> dict[str, list[Row]]:

@@ -15,15 +15,32 @@ from shom_model.files.decoding import lines_of
 from shom_model.table import Table
 
 _PAIR = re.compile(r"(qid|-?\d+):[^:,;]*|\d+:-?\d+,\d+")
+_LABEL = re.compile(r"[-+−]?[\d.][\d.eE+-]*(,[-+]?[\d.]+)*")
+_TIME = re.compile(r"\d{1,2}:[0-5]\d([.,]\d+)?")
 
 
 def is_svmlight(text: str) -> bool:
-    lines = (line.partition("#")[0].split() for line in lines_of(text))
+    lines = (line.partition("#")[0].split()[:20] for line in lines_of(text))
     sample = list(islice(filter(None, lines), 200))
-    pairs = [sum(bool(_PAIR.fullmatch(word)) for word in words[:20]) for words in sample]
-    regular = [count >= len(words[:20]) - 1 for count, words in zip(pairs, sample, strict=True)]
-    # Times of day under a header look like single pairs.
-    return any(pairs) and 2 * sum(regular) >= len(sample) and (regular[0] or max(pairs) > 2)
+    pairs = [[word for word in words if _PAIR.fullmatch(word)] for words in sample]
+    regular = [len(found) >= len(words) - 1 for found, words in zip(pairs, sample, strict=True)]
+    if not any(pairs) or 2 * sum(regular) < len(sample) or _are_times([found for found in pairs if found]):
+        return False
+    opening = sample[0][0]
+    return max(map(len, pairs)) > 2 or (
+        regular[0] and bool(_LABEL.fullmatch(opening) or _PAIR.fullmatch(opening))
+    )
+
+
+def _are_times(pairs: list[list[str]]) -> bool:
+    """Whether what looks like index:value is a table's columns of times, such as 09:15."""
+    words = [word for found in pairs for word in found]
+    if not all(map(_TIME.fullmatch, words)):
+        return False
+    indices = {tuple(int(word.partition(":")[0]) for word in found) for found in pairs}
+    is_dense = len(indices) == 1 and min(indices)[0] <= 1  # every row has the first features
+    is_padded = any(re.search(r"\b0\d", word.replace(".", "").replace(",", "")) for word in words)
+    return is_padded or (len(set(map(len, indices))) == 1 and not is_dense)
 
 
 def read_svmlight(
@@ -54,6 +71,8 @@ def read_svmlight(
     except (ValueError, OverflowError):
         raise _located(text, source, load) from None
 
+    if np.diff(features.indptr).max(initial=0) < 2 and index_base is None and width is None:
+        notes.append("Read as svmlight, though no line has two entries. For a table, give its delimiter=.")
     if index_base is None:
         index_base = 0 if (features.indices == 0).any() else 1
     if index_base == 0:

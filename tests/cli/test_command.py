@@ -17,7 +17,17 @@ from shom_model.cli.record import plain
 STORED = Path(__file__).with_name("result_version_1.json")
 LINE = "solve curve_fit line.csv --set model=a*x+b --set a=1 --set b=0"
 TRIAL = "solve logistic trial.csv --target cured"
-TEMPLATES = ["curve_fit", "ica", "logistic", "phase_retrieval", "poisson", "quantile", "robust", "softmax"]
+TEMPLATES = [
+    "curve_fit",
+    "ica",
+    "linear",
+    "logistic",
+    "phase_retrieval",
+    "poisson",
+    "quantile",
+    "robust",
+    "softmax",
+]
 HEAD = "import sympy as sp\nimport shom_model as shom\nx, y, m = sp.symbols('x y m')\n"
 VALLEY = "def build():\n    return shom.Problem(100 * (y - x**2) ** 2 + (1 - x) ** 2, [x, y])\n"
 
@@ -84,7 +94,7 @@ def test_columns_are_chosen_and_rows_weighted(shom, frame):
         ("solve logistic absent.csv", "Cannot open absent.csv"),
         ("solve logistic trial.csv", "with --target"),
         ("solve logistic trial.csv --target curd", "Did you mean 'cured'?"),
-        ("solve poisson trial.csv --target dose", "'cured'"),
+        ("solve poisson trial.csv --target cured", "'cured'"),
         (f"{TRIAL} --exclude dose,café", "left as a feature"),
         (f"{TRIAL} --set l3=1", "no setting 'l3'. It has target, l2"),
         (f"{TRIAL} --set l2", "NAME=VALUE"),

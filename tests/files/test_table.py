@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -79,11 +79,11 @@ def test_a_data_frame():
         ({"x": MATRIX, "x2": [1, 2, 3]}, "Two columns of the table are called 'x2'"),
         ([[1, 2], [3]], "differ in length"),
         ([[1, 2], [3, np.inf]], "row 2, column 'x2': inf"),
-        (sparse.csr_array([[0, 0], [0, np.nan]]), "row 2, column 'x2': nan"),
+        (sparse.csr_array([[0, 0], [0, np.nan]]), "row 2, column 'x2': the cell is empty"),
         (np.ma.array([1.0, 2.0], mask=[0, 1]), "row 2"),
         ({"a": [1j]}, "real and imaginary"),
         ({"a": ["u"]}, "holds 'u'"),
-        (pd.DataFrame({"a": ["u", None, "v"]}), "row 2 of 'a'"),
+        (pd.DataFrame({"a": ["u", None, "v"]}), "row 2, column 'a': the cell is empty"),
         ({"a": np.array([1, 2, "x"], dtype=object)}, "row 3 of 'a'"),
         (np.zeros((1, 1, 1, 1)), "shape"),
     ],
@@ -102,3 +102,63 @@ def test_choosing_a_target_and_features_leaves_the_table_as_it_was():
     assert (table.target, table.features()) == (None, table.columns)
     with pytest.raises(DataError, match="Say which column"):
         Table({"y": [1], "label": [2]}).target_name()
+
+
+PEOPLE = pd.DataFrame(
+    {
+        "port": ["S", "C", None, "Q", "S", "C", "S"],
+        "age": [22, np.nan, 26, 35, np.nan, 54, 2],
+        "class": [3, 1, 3, 1, 2, 1, 3],
+        "y": ["no", "yes", "yes", "no", "no", "yes", "no"],
+    }
+)
+
+
+@pytest.mark.parametrize("frame", [PEOPLE, PEOPLE.convert_dtypes(), PEOPLE.astype({"port": "category"})])
+def test_gaps_are_counted_and_their_rows_left_out(frame):
+    table = Table(frame)
+    assert {name: rows.tolist() for name, rows in table.gaps().items()} == {"port": [2], "age": [1, 4]}
+    with pytest.raises(DataError, match=r"gaps in 'port' \(1\) and 'age' \(2\)"):
+        table.matrix(exclude="y")
+    assert table.complete()["age"].tolist() == [22, 35, 54, 2]
+    assert (len(table.complete("port")), len(table.complete("y")), len(table)) == (6, 7, 7)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.text("ab[] é", max_size=3), min_size=2, max_size=40, unique=True), st.randoms())
+def test_text_is_coded_as_pandas_codes_it(labels, random):
+    column = random.sample(labels * 2, 2 * len(labels))
+    table = Table({"g": column, "y": column}).coded()
+    expected = pd.get_dummies(column, drop_first=True)
+    assert table.features("y") == tuple(f"g[{label}]" for label in expected)
+    for matrix in (table.matrix(exclude="y"), table.matrix(table.features("y"))):
+        assert np.array_equal(sparse.csr_array(matrix).toarray(), expected)
+    assert (table.levels, table["g"].tolist()) == ({"g": tuple(sorted(labels))}, column)
+
+
+def test_a_baseline_is_named_and_a_label_that_was_left_out_gets_no_column():
+    table = Table(PEOPLE, target="y").coded({"port": "S", "class": 3})
+    assert table.complete("port").features() == ("port[C]", "port[Q]", "age", "class[1]", "class[2]")
+    assert table.complete().features() == ("port[C]", "port[Q]", "age", "class[1]")
+    assert table.complete()["class[1]"].tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("data", "levels", "message"),
+    [
+        (
+            {"id": list("abcd"), "ticket": list("aabc")},
+            {},
+            "4 different labels.*identifier.*Nor can 'ticket'",
+        ),
+        ({"g": ["5%", "7.5%"] * 2}, {}, "numbers with a unit"),
+        ({"g": ["$1,200", "$15"] * 2}, {}, "numbers with a unit"),
+        ({"g": list("aaaa")}, {}, "the same label"),
+        ({"g": list("abab")}, {"g": "c"}, "baseline 'c' does not occur"),
+        ({"g": list("abac")}, {"g": ["a", "b"]}, "not seen 'c' in column 'g'"),
+        ({"g": list("abab"), "g[b]": [1, 2, 3, 4]}, {}, "share the name"),
+    ],
+)
+def test_what_cannot_be_coded(data, levels, message):
+    with pytest.raises(DataError, match=message):
+        Table(data).coded(levels).matrix()

@@ -2,6 +2,7 @@ import bz2
 import contextlib
 import gzip
 import lzma
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from shared_data import shared_file
 
 from shom_model.errors import DataError, OptionError
-from shom_model.files import read
+from shom_model.files import body, layout, read
 
 CLEAN = "dose,café,group\n1.5,1200,yes\n-0.25,37,très\n3,4,yes\n"
 EXPECTED = {"dose": [1.5, -0.25, 3], "café": [1200, 37, 4], "group": ["yes", "très", "yes"]}
@@ -56,6 +57,8 @@ SAVED = {
     "declared separator": "sep=;\n" + GERMAN,
     "comments": '# 5" pipe\n' + CLEAN.replace("très\n", "très\n# later\n"),
     "savetxt": "# " + CLEAN.replace(",", " "),
+    "single quotes": re.sub(r"[^,\n]+", r"'\g<0>'", CLEAN),
+    "single quotes and spaces": re.sub(r"[^\W\d]+", r"'\g<0>'", CLEAN).replace(",", " "),
     "code fence": f"```csv\n{CLEAN}```",
 }
 
@@ -83,6 +86,18 @@ def test_one_table_saved_in_many_ways(load, way):
         ("dose rate  y\n1 2\n", {}, {"dose rate": [1], "y": [2]}),
         ("a,b\nTRUE,2024_01\nFALSE,2024_02\n", {}, {"a": [1, 0], "b": ["2024_01", "2024_02"]}),
         ("id time\n1 12:30\n2 13:45\n", {}, {"id": [1, 2], "time": ["12:30", "13:45"]}),
+        ("3\t09:15\n4\t10:30\n", {}, {"x1": [3, 4], "x2": ["09:15", "10:30"]}),
+        (
+            "3 19:15 20:10\n4 10:30 11:45\n",
+            {},
+            {"x1": [3, 4], "x2": ["19:15", "10:30"], "x3": ["20:10", "11:45"]},
+        ),
+        ("t,n\n19:30,21\n20:30,22\n", {}, {"t": ["19:30", "20:30"], "n": [21, 22]}),
+        ("score,n\n2:1,21\n3:0,22\n", {}, {"score": ["2:1", "3:0"], "n": [21, 22]}),
+        ("a,t\n1,2024-03-01 09:00\n", {}, {"a": [1], "t": ["2024-03-01 09:00"]}),
+        ("1 1:15 2:30\n0 1:45 2:10\n", {}, {"y": [1, 0], "x1": [15, 45], "x2": [30, 10]}),
+        ("'a, b',c\n1,'90s\n", {}, {"a, b": [1], "c": ["'90s"]}),
+        ("a§b\n1§u\n", {"delimiter": "§"}, {"a": [1], "b": ["u"]}),
         ("цена,b\n1,2\n".encode("cp1251"), {"encoding": "cp1251"}, {"цена": [1], "b": [2]}),
     ],
 )
@@ -90,7 +105,9 @@ def test_layouts_and_options(load, text, options, expected):
     assert contents(load(text, **options)) == expected
 
 
-@pytest.mark.parametrize("text", [",a,b\n0,5,6\n1,7,8\n", '"a" "b"\n"1" 5 6\n"2" 7 8\n'])
+@pytest.mark.parametrize(
+    "text", [",a,b\n0,5,6\n1,7,8\n", "rownames,a,b\nu,5,6\nv,7,8\n", '"a" "b"\n"1" 5 6\n"2" 7 8\n']
+)
 def test_the_row_names_of_pandas_and_r_are_no_feature(load, text):
     table = load(text)
     assert table.matrix().tolist() == [[5, 6], [7, 8]]
@@ -154,6 +171,61 @@ def test_what_is_skipped_is_noted(load):
 def test_bad_options(load, options):
     with pytest.raises(OptionError):
         load(CLEAN, **options)
+
+
+@pytest.mark.parametrize("gap", ["", "NA", " n/a ", "#DIV/0!", "?", "-", "None"])
+def test_every_sign_of_a_missing_number_is_a_gap(load, gap):
+    assert load(f"a,b\n1,2\n{gap},3\n4,5\n").complete().matrix().tolist() == [[1, 2], [4, 5]]
+
+
+def test_labels_that_may_be_slips_are_noted(load):
+    first, second = load("x,y\n1,a\n2,?\n3,-\n4,A\n").notes
+    assert "'-' and '?'" in first
+    assert "'A' and 'a'" in second
+    assert not load("x,y\n1,+\n2,-\n").notes
+    assert "delimiter" in load("1 2:1\n0 3:2\n").notes[0]
+
+
+@pytest.fixture
+def short_sample(monkeypatch):
+    """Makes a small file as hard as a large one: most of it lies beyond the sample, in many stretches."""
+    monkeypatch.setattr(layout, "SAMPLE_ROWS", 12)
+    monkeypatch.setattr(body, "_STRETCH", 20)
+
+
+@pytest.mark.parametrize(
+    ("line", "outcome"),
+    [
+        ("# a comment, with, many, commas", None),
+        (",,", None),
+        ("  ", None),
+        ('5,"u,\nv",6', [5, 6]),
+        ('5,3" nail,6,,', [5, 6]),
+        ('"1,234.5",u,−6', [1234.5, -6]),
+        ("5,u", "line 32, column 3: expected 3 cells"),
+        ("5,u,6,7", "line 32, column 4: expected 3 cells"),
+        ("5,u,", r"line 32, column 3 \('c'\): the cell is empty"),
+        ("True,u,6", "line 32, column 1.*not a finite"),
+        ("5,u,inf", "line 32, column 3.*not a finite"),
+        ('"5,5",u,6', "line 32, column 1.*decimal mark"),
+        ('5,"u,6', "line 32: a quote is never closed"),
+    ],
+)
+def test_an_odd_line_deep_in_a_file(load, short_sample, line, outcome):
+    text = "a,b,c\n" + "1.5,u,2\n" * 30 + line + "\n" + "3,v,4\n" * 30
+    if isinstance(outcome, str):
+        with pytest.raises(DataError, match=outcome):
+            load(text).matrix(exclude="b")
+    else:
+        expected = [[1.5, 2]] * 30 + [outcome] * bool(outcome) + [[3, 4]] * 30
+        assert load(text).matrix(exclude="b").tolist() == expected
+        with pytest.raises(DataError, match=f"line {63 + line.count(chr(10))}, column 1"):
+            load(text + "oops,v,4\n").numbers("a")
+
+
+def test_a_decimal_comma_deep_in_a_file_settles_the_points_before_it(load, short_sample):
+    table = load("a\tb\n" + "1.200\t1\n" * 30 + "3\t2,5\n")
+    assert table.matrix()[-2:].tolist() == [[1200, 1], [3, 2.5]]
 
 
 def test_a_missing_file(tmp_path):

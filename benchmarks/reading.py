@@ -1,0 +1,77 @@
+"""Time and memory of `shom.read` against `pandas.read_csv`, on a table with text columns and gaps.
+
+    python benchmarks/reading.py [MEGABYTES]
+
+Each reading runs in a fresh process, after the imports. Time is the processor's, the best of three. Memory is
+the growth of the process's peak (Linux). pandas is told the file's layout; `read` finds it out.
+"""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+WAYS = {
+    "commas": ({}, {}),
+    "semicolons, decimal commas, Windows-1252, CRLF": (
+        {"sep": ";", "decimal": ",", "encoding": "cp1252"},
+        {"lineterminator": "\r\n"},
+    ),
+    "tabs, UTF-16": ({"sep": "\t", "encoding": "utf-16"}, {}),
+    "quoted text": ({}, {"quoting": 2}),
+    "with a column of identifiers": ({}, {"index": True, "index_label": "id"}),
+}
+
+
+def table(rows):
+    generator = np.random.default_rng(0)
+    frame = pd.DataFrame(generator.normal(size=(rows, 10)).round(6), columns=list("abcdefghij"))
+    frame.insert(2, "group", generator.choice(["control", "low dose", "high dose"], rows))
+    frame.insert(5, "site", generator.choice(["Zürich", "Lyon", "Graz", "Porto"], rows))
+    for name in ("a", "site", "j"):
+        frame[name] = frame[name].mask(generator.random(rows) < 0.02)
+    return frame.rename(index="case {}".format)
+
+
+def megabytes(field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def measure(reader, path, options):
+    import shom_model as shom
+
+    before, began = megabytes("VmRSS"), time.process_time()
+    data = shom.read(path) if reader == "shom" else pd.read_csv(path, **json.loads(options))
+    seconds, memory = time.process_time() - began, megabytes("VmHWM") - before
+    total = data.complete("j")["j"].sum() if reader == "shom" else data["j"].dropna().to_numpy().sum()
+    print(json.dumps([seconds, memory, total]))
+
+
+def main(size=100):
+    frame = table(int(size * 9200))
+    print("| file | MB | read: s | pandas: s | ratio | read: MB | pandas: MB | ratio |\n" + "|---" * 8 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        for name, (layout, writing) in WAYS.items():
+            frame.to_csv(path, **{"index": False} | layout | writing)
+            commands = [
+                [sys.executable, __file__, who, path, json.dumps(layout)] for who in ("shom", "pandas")
+            ]
+            runs = [[json.loads(subprocess.check_output(command)) for command in commands] for _ in range(3)]
+            ours, theirs = np.min(runs, axis=0)
+            assert np.isclose(ours[2], theirs[2], rtol=1e-12)
+            cells = [
+                f"{ours[k]:.{d}f} | {theirs[k]:.{d}f} | {ours[k] / theirs[k]:.1f}"
+                for k, d in ((0, 2), (1, 0))
+            ]
+            print(f"| {name} | {path.stat().st_size / 1e6:.0f} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    measure(*sys.argv[1:]) if len(sys.argv) == 4 else main(*map(float, sys.argv[1:]))

@@ -1,0 +1,147 @@
+"""The rows of a text table. pandas converts them in bulk; only untidy stretches are read row by row."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from shom_model.errors import DataError
+from shom_model.files.cells import COMMON_GAPS, Column
+from shom_model.files.decoding import LINE
+from shom_model.files.layout import Row, Shape
+
+_STRETCH = 1 << 16
+"""The characters checked at once. Few, since one comment sends its whole stretch down the slow way."""
+
+
+def rows_of(lines: Iterable[str], delimiter: str, source: str, first_line: int = 1) -> Iterator[Row]:
+    """The rows that are not blank, with their cells trimmed."""
+    ended = False
+
+    def cleaned() -> Iterator[str]:
+        nonlocal ended
+        for line in lines:
+            line = line.replace("\0", "")
+            if line == '""\n':  # A missing value in a file of one column, not a blank line.
+                line = "NA\n"
+            if line.startswith("#") and line.count('"') % 2:  # A quote in a comment opens nothing.
+                line = line.replace('"', "'")
+            yield " ".join(line.split()) + "\n" if delimiter == " " else line
+        ended = True
+
+    reader = csv.reader(cleaned(), delimiter=delimiter, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            if ended:
+                raise csv.Error
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                yield Row(line, cells)
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise DataError(
+            f"{source}, line {line}: a quote is never closed, or a cell is far too long."
+        ) from None
+
+
+class Body:
+    """The text from line `start` on, as a stream of rows that all have the same number of cells.
+
+    pandas pads a short row without a word, and does not count lines, so it gets only rows checked here.
+    """
+
+    def __init__(self, text: str, start: int, delimiter: str, shape: Shape, source: str) -> None:
+        self.text, self.delimiter, self.shape, self.source = text, delimiter, shape, source
+        self.separator = delimiter if delimiter.isascii() else "\t"  # pandas takes only one byte
+        self.position, self.line = 0, 1
+        self.comments: list[int] = []
+        self._lines: list[np.ndarray] = [np.zeros(0, int)]
+        self._not_structure = bytes(set(range(256)) - set(f'{self.separator}"\n\0'.encode()))
+        self._blank_or_comment = re.compile(rf'\n[{re.escape(delimiter)}" \t\f\v\xa0]*+[#%`\n]')
+        lines = self._next_lines()
+        while self.line < start and next(lines, None):
+            pass
+
+    def columns(self, decimal: str | None) -> tuple[list[Column], np.ndarray]:
+        """The columns, and the line of each row. With `decimal`, pandas converts the numeric columns."""
+        import pandas
+
+        numeric = self.shape.numeric if decimal else []
+        indices = range(self.shape.width)
+        # Before 3.1, pandas' quickest conversion can miss the nearest double.
+        version = tuple(map(int, re.findall(r"\d+", pandas.__version__)[:2]))
+        try:
+            with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
+                frame = pandas.read_csv(
+                    self,
+                    sep=self.separator,
+                    decimal=decimal or ".",
+                    names=indices,
+                    index_col=False,
+                    dtype=dict.fromkeys(set(indices).difference(numeric), object),
+                    na_values=COMMON_GAPS,
+                    keep_default_na=False,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    engine="c",
+                    **({} if version >= (3, 1) else {"float_precision": "round_trip"}),
+                )
+        except pandas.errors.ParserError:
+            frame = None
+        lines = np.concatenate(self._lines)
+        if frame is None or len(frame) != len(lines):
+            raise DataError(f"{self.source} has quotes that do not pair up, before line {self.line}.")
+        return [Column.of(values.to_numpy()) for _, values in frame.items()], lines
+
+    def read(self, _size: int = -1) -> bytes:
+        """The next stretch of rows, for pandas; nothing at the end."""
+        stretch = b""
+        while not stretch and self.position < len(self.text):
+            stop = self.text.find("\n", self.position + _STRETCH) + 1 or len(self.text)
+            stretch = self._if_tidy(stop) or self._rewritten(stop)
+        return stretch
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.read, b"")
+
+    def _if_tidy(self, stop: int) -> bytes | None:
+        """The text up to `stop` as it is, if each line is one row with the right number of delimiters."""
+        text = self.text[self.position : stop].removesuffix("\n") + "\n"
+        if self.delimiter == " ":
+            text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
+        if self.separator != self.delimiter or self._blank_or_comment.search("\n" + text):
+            return None
+        stretch = text.encode()
+        structure = stretch.translate(None, self._not_structure)
+        if b'"' in structure:
+            structure = re.sub(rb'"[^"\n\0]*"', b"", structure.replace(b'""', b""))
+        count = structure.count(b"\n")
+        if structure != f"{self.separator * (self.shape.width - 1)}\n".encode() * count:
+            return None
+        self._lines.append(np.arange(self.line, self.line + count))
+        self.position, self.line = stop, self.line + count
+        return stretch
+
+    def _rewritten(self, stop: int) -> bytes:
+        """The rows up to `stop`, without blank lines and comments. A row that does not fit is refused."""
+        text, lines, width = io.StringIO(), [], self.shape.width
+        writer = csv.writer(text, delimiter=self.separator, lineterminator="\n", quoting=csv.QUOTE_ALL)
+        for row in rows_of(self._next_lines(), self.delimiter, self.source, self.line):
+            if self.shape.admits(row, self.source):
+                writer.writerow([*row.cells, *[""] * width][:width])
+                lines.append(row.line)
+            else:
+                self.comments.append(row.line)
+            if self.position >= stop:
+                break
+        self._lines.append(np.array(lines, dtype=int))
+        return text.getvalue().encode()
+
+    def _next_lines(self) -> Iterator[str]:
+        for match in LINE.finditer(self.text, self.position):
+            self.position, self.line = match.end(), self.line + 1
+            yield match[0]
