@@ -6,7 +6,7 @@ factors add up to more than 0. What this does not settle stays NaN.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -33,6 +33,8 @@ class Limit:
     forms: frozenset[int]
     columns: frozenset[int]
     """The positions of the linear forms and of the constants that it depends on."""
+    log_power: Any = 0.0
+    """Where it is infinite, it grows at least like this power of log ε. So exp(−log² ε) beats every power."""
 
 
 def _any(masks: Any) -> Any:
@@ -84,7 +86,9 @@ def _orders(node: sp.Expr, key: Any, parts: Sequence[Limit], value: Any) -> tupl
         is_slow = np.isinf(value) & (is_power | (key == "log1p" and _is_simple_root(node.args[0], parts)))
         return (np.where(is_slow, 0.0, np.nan),) * 2
     if key in (sp.exp, sp.erfc, Softplus):
-        return np.where((value == 0) & (first.high < 0), np.inf, np.nan), np.nan
+        is_steep = (first.high < 0) | (first.log_power > 1)
+        low = np.where(is_steep & (value == 0), np.inf, np.nan)
+        return low, np.where(is_steep & (key is sp.exp) & (value != 0), -np.inf, np.nan)
     if key in (Branch, Larger):
         above, otherwise = parts[-2:]
         is_above = first.value > (0 if key is Branch else otherwise.value)
@@ -95,6 +99,15 @@ def _orders(node: sp.Expr, key: Any, parts: Sequence[Limit], value: Any) -> tupl
         is_tie = key is Larger and first.value == otherwise.value
         return np.where(is_tie, np.minimum(first.low, low), low), np.where(is_tie, np.nan, high)
     return (first.low, first.high) if key is Magnitude else (np.nan, np.nan)
+
+
+def _log_power(node: sp.Expr, key: Any, parts: Sequence[Limit]) -> Any:
+    powers = [part.log_power for part in parts]
+    if key is sp.log:
+        return 1.0 * ((parts[0].low > 0) | (parts[0].high < 0))
+    if key == "power":
+        return powers[0] * max(float(node.exp), 0.0)
+    return sum(powers) if key is sp.Mul else reduce(np.maximum, powers) if key is sp.Add else 0.0
 
 
 def _from_data(key: Any, parts: Sequence[Limit], value: Any) -> Any:
@@ -160,7 +173,8 @@ class _Rows:
         if len(forms) == 1 and key in (sp.Add, "log1p"):  # as 1 − t at t = 1
             (j,) = forms
             self.passing_zeros[j] = self.passing_zeros[j] | (_is_special(value) & ~self.fixed_zeros[j])
-        return _limit(value, low, high, _from_data(key, parts, value), forms, columns)
+        found = _limit(value, low, high, _from_data(key, parts, value), forms, columns)
+        return replace(found, log_power=np.where(np.isinf(value), _log_power(node, key, parts), 0.0))
 
 
 @np.errstate(all="ignore")
