@@ -4,8 +4,8 @@ It is for people to read. The number that a solver uses comes from the intervals
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -16,7 +16,7 @@ from shom_model.intervals.search import Budget
 from shom_model.symbolic.atoms import LogCosh, Softplus, derivative_polynomial
 from shom_model.symbolic.outer import Outer, argument
 
-_MOST_NODES, _MOST_DEGREE, _MOST_DIGITS = 80, 16, 20
+_MOST_NODES, _MOST_DEGREE, _MOST_DIGITS, _MOST_SCALES = 80, 16, 20, 3
 """Limits on what SymPy is given to factorise, so that it always returns soon."""
 
 _T, _U = sp.Symbol("t", real=True), sp.Symbol("u", real=True)
@@ -39,6 +39,8 @@ class ClosedForm:
     """Pairs of a value of t and g there."""
     limits: Values
     """The same for the ends of the range, which may be infinite."""
+    scale: sp.Expr = sp.S.One
+    """In φ's constants. Where it is not 1, t in all of the above stands for the form divided by it."""
 
 
 def _degree(node: sp.Expr) -> float:
@@ -134,11 +136,11 @@ def _candidate(derivative: sp.Expr, ends: list[sp.Expr]) -> ClosedForm | None:
         factor.as_independent(*factor.free_symbols, as_Add=False) if factor.free_symbols else (factor, 1)
     )
     function, factor = number * function, sp.S.One * factor
-    if function.free_symbols - {symbol}:
-        return None
     steps = _steps(function)
     if steps:
         return ClosedForm(max(map(abs, steps)), factor, function, symbol, meaning, [], [])
+    if function.free_symbols - {symbol}:
+        return None
     roots = _critical_points(function, symbol) if sigmoid or _is_algebraic(function) else None
     if roots is None:
         return None
@@ -170,17 +172,49 @@ def _end(value: float) -> sp.Expr:
     return sp.Rational(value) if (1024 * value).is_integer() and abs(value) < 1e9 else sp.Float(value)
 
 
-def closed_form(outer: Outer, derivative: sp.Expr, span: tuple[float, float]) -> ClosedForm | None:
-    """For a derivative of a function of one form, on a range of that form."""
-    if len(subexpressions(derivative)) > _MOST_NODES:
-        return None
-    t = outer.arguments[0]
-    found = _candidate(derivative.xreplace({t: _T}), [_end(value) for value in span])
+def _checked(derivative: sp.Expr, span: tuple[float, float]) -> ClosedForm | None:
+    found, t = _candidate(derivative, [_end(value) for value in span]), argument(0)
     if found is None:
         return None
-    sigmoid = found.variable == _U and _in_sigmoid(derivative.xreplace({t: _T}))
+    if found.function.free_symbols - {found.variable}:  # constant pieces that meet at a parameter
+        return found if span == (-math.inf, math.inf) else None
+    sigmoid = found.variable == _U and _in_sigmoid(derivative)
     function = found.function.xreplace(
         {_T: t, _U: Softplus(1, sigmoid[1].xreplace({_T: t})) if sigmoid else t}
     )
     proven = Rows(Outer(function, 1, 0), [between(*span)]).supremum(function, 1e-3, Budget(1e6))[0][0]
     return found if proven / 1.01 <= float(found.supremum) <= proven * (1 + 1e-12) else None
+
+
+def _scales(derivative: sp.Expr) -> Iterator[sp.Expr]:
+    """Units of t in which the constants may drop out: |c| for c² + t², and 1/k for exp(k t)."""
+    for node in subexpressions(derivative):
+        if node.is_Add or node.is_Function:
+            fixed, moving = (node if node.is_Add else node.args[-1]).as_independent(_T, as_Add=True)
+            coefficient, power = moving.as_coeff_exponent(_T)
+            if power != 0 and not coefficient.has(_T):
+                ratio = ((fixed or 1) / coefficient).as_coeff_Mul()[1]
+                scale = ratio ** (1 / power)
+                if scale.free_symbols and scale.is_real:
+                    yield scale
+
+
+def closed_form(
+    derivative: sp.Expr, span: tuple[float, float], positive: frozenset[sp.Symbol] = frozenset()
+) -> ClosedForm | None:
+    """For a derivative of a function of one form, on a range of that form."""
+    if len(subexpressions(derivative)) > _MOST_NODES:
+        return None
+    derivative = derivative.xreplace({argument(0): _T})
+    found = _checked(derivative, span)
+    if found is not None or span != (-math.inf, math.inf):
+        return found
+    signed = {
+        symbol: sp.Dummy(positive=True) if symbol in positive else sp.Dummy(real=True, nonzero=True)
+        for symbol in derivative.free_symbols - {_T}
+    }
+    derivative, back = derivative.xreplace(signed), {dummy: symbol for symbol, dummy in signed.items()}
+    for scale in list(dict.fromkeys(_scales(derivative)))[:_MOST_SCALES]:
+        if found := _checked(derivative.xreplace({_T: scale * _T}), span):
+            return replace(found, factor=found.factor.xreplace(back), scale=scale.xreplace(back))
+    return None

@@ -92,7 +92,7 @@ class LipschitzBound:
         if self._instance.declaration.listed or proof.closed_form is None:
             return None
         split, exact = self._instance.terms.split, proof.closed_form
-        factor = _size(split.in_user_symbols(exact.factor))
+        factor = split.in_user_symbols(proof.size(exact.factor))
         return exact.supremum * factor * _written_norm(split) ** (self.order + 1)
 
     def __repr__(self) -> str:
@@ -148,22 +148,24 @@ def _stretch(lengths: Floats, pairs: list[tuple[int, int]], cosines: Floats) -> 
 
 
 @np.errstate(all="ignore")
-def _euclidean(instance: Instance, bound: RemainderBound) -> Floats:
+def euclidean(instance: Instance, bound: RemainderBound) -> tuple[Floats, Floats]:
+    """Each term's constant in the Euclidean norm, and the weights of its forms that give that constant."""
     terms = instance.terms
     if not bound.weights.any():
-        return np.zeros(terms.count)
+        return np.zeros(terms.count), bound.weights
     forms, pairs = bound.weights.shape[1], _overlapping(terms.split, instance.size)
     norms, cosines = map(np.vstack, zip(*terms.everything.map(partial(_geometry, pairs)), strict=True))
-    stretch = _stretch(bound.weights * norms, pairs, cosines)
+    weights, stretch = bound.weights, _stretch(bound.weights * norms, pairs, cosines)
     if forms > 1 and bound.proof.suprema:
-        # The solver's weights follow the variables' own scales. This norm prefers equally long forms.
+        # The bound's own weights follow the variables' own scales. This norm prefers equally long forms.
         even = bound.proof.weights(np.clip(1 / norms, 1e-50, 1e50), 0)
-        stretch = np.fmin(stretch, _stretch(even * norms, pairs, cosines))
+        other = _stretch(even * norms, pairs, cosines)
+        weights, stretch = np.where((other < stretch)[:, None], even, weights), np.fmin(stretch, other)
     # Each entry of a Gram matrix is off by at most n rounding errors, and so is an eigenvalue, `forms` times.
     stretch *= ROUNDING + 4 * EPSILON * (instance.size + forms) * (forms if pairs else 1)
     constants = stretch ** (bound.order + 1)
     vanishes = ~((bound.weights > 0) & (norms > 0)).any(axis=1)
-    return np.where(vanishes, 0.0, np.maximum(constants, np.finfo(float).tiny))
+    return np.where(vanishes, 0.0, np.maximum(constants, np.finfo(float).tiny)), weights
 
 
 def lipschitz(problem: Problem, order: int) -> LipschitzBound:
@@ -177,7 +179,7 @@ def lipschitz(problem: Problem, order: int) -> LipschitzBound:
     """
     instance = instance_of(problem)
     bound = remainder_bound(instance, checked_order(order))
-    per_term = _euclidean(instance, bound)
+    per_term = euclidean(instance, bound)[0]
     if not np.isfinite(per_term).all():
         row = np.argmax(~np.isfinite(per_term))
         raise BoundError(f"The Lipschitz constant of row {row} overflows. Rescale the data or the variables.")

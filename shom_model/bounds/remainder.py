@@ -16,6 +16,7 @@ from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
 from shom_model.bounds.wording import ordinal, own_split, spoken, which_term
 from shom_model.errors import BoundError, ModelError
 from shom_model.problem.instance import Instance
+from shom_model.symbolic.atoms import Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, Outer, outer_function
 
@@ -44,6 +45,8 @@ class Proof:
     """The part of the weights that comes from `pieces`."""
     span: tuple[float, float] | None
     """The range of the form over all rows, if there is just one form."""
+    positive: frozenset[sp.Symbol]
+    """Those of φ's constants that are positive in every row."""
 
     @property
     def supremum(self) -> float:
@@ -57,7 +60,17 @@ class Proof:
 
         if self.span is None or not self.suprema:
             return None
-        return closed_form(self.outer, self.outer.derivatives(self.degree)[(0,) * self.degree], self.span)
+        derivative = self.outer.derivatives(self.degree)[(0,) * self.degree]
+        return closed_form(derivative, self.span, self.positive)
+
+    def size(self, factor: sp.Expr) -> sp.Expr:
+        """|factor| for a product of φ's constants, with no bars around what is positive."""
+        signed = {
+            symbol: sp.Dummy(positive=True) if symbol in self.positive else sp.Dummy(real=True)
+            for symbol in factor.free_symbols
+        }
+        size = sp.Mul(*map(sp.Abs, sp.Mul.make_args(factor.xreplace(signed)))).replace(sp.Abs, Magnitude)
+        return size.xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
     def weights(self, units: Floats, rounds: int) -> Floats:
         """Valid weights, with those of `suprema` in the proportions of `units` after some balancing."""
@@ -192,7 +205,8 @@ def _prove(instance: Instance, order: int) -> RemainderBound:
     suprema = _suprema(instance, rows, remaining.derivatives(degree))
     known = reduce(np.hypot, (_piece_weights(p, degree, rows) for p in pieces), np.zeros((1, form_count)))
     span = (float(inputs[0].low.min()), float(inputs[0].high.max())) if form_count == 1 else None
-    proof, weights = Proof(remaining, degree, suprema, pieces, known, span), known
+    positive = frozenset(symbol for symbol in outer.constants if (rows.values[symbol].low > 0).all())
+    proof, weights = Proof(remaining, degree, suprema, pieces, known, span, positive), known
     if suprema:
         widths = np.column_stack(np.broadcast_arrays(*(v.high - v.low for v in inputs[:form_count])))
         weights = proof.weights(natural_units(suprema, degree, widths), 3 if form_count > 1 else 0)

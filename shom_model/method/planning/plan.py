@@ -238,9 +238,12 @@ def make_plan(instance: Instance, options: Options) -> Plan:
         fixed_metric = Metric(np.ones(instance.size))
     weights, note = None, ""
     if rule in ("certified", "convex") or options.surrogate == "bounded":
+        from shom_model.bounds.lipschitz import euclidean
         from shom_model.bounds.remainder import remainder_bound
 
-        weights = remainder_bound(instance, options.order).weights
+        bound = remainder_bound(instance, options.order)
+        is_euclidean = options.surrogate == "taylor" and str(options.metric) == "identity"
+        weights = euclidean(instance, bound)[1] if is_euclidean else bound.weights
     elif options.surrogate == "taylor":
         note = _smoothness_note(instance, options)
     exact = exact_part(instance, with_terms=options.surrogate == "proximal")
