@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from flint import arb
 from scipy import sparse
 
 from shom_model.bounds.shapes import Ellipsoid, Simplex, rounding
-from shom_model.intervals.ball_graph import BITS, BallGraph, combination, enclosures
+from shom_model.intervals.ball_graph import BITS, BallGraph, ball, combination, enclosures
 from shom_model.intervals.interval import EVERYTHING, Interval, between, point
 from shom_model.intervals.precision import precision
 from shom_model.intervals.tightening import tightened
@@ -24,7 +23,7 @@ _EXTREME, _NEGLIGIBLE = 1e60, 1e-120
 """A quadratic's numbers must lie within a factor _EXTREME of 1, so that underflow is _NEGLIGIBLE."""
 _MOST_DISTORTION = 1e-3
 """An ellipsoid that floating point resolves less well than this is left to the box."""
-_UNIT = Linear({}, arb(1))
+_UNIT = Linear({}, ball(1))
 
 
 def _without_root(graph: BallGraph, value: Linear) -> Linear:
@@ -42,7 +41,7 @@ def _factors(graph: BallGraph, value: Linear) -> list[tuple[Linear, Linear]] | N
     for position, weight in value.weights.items():
         node = graph.node(position)
         if node is None:
-            pairs.append((Linear({position: weight}, arb(0)), _UNIT))
+            pairs.append((Linear({position: weight}, ball(0)), _UNIT))
         elif node.operation in (SQUARE, PRODUCT):
             pairs.append((combination([weight], node.arguments[:1]), node.arguments[-1]))
         else:
@@ -132,7 +131,7 @@ def _simplex(value: Linear, is_equality: bool, box: Interval) -> Simplex | None:
     variables = np.array(sorted(value.weights))
     weights = [value.weights[k] for k in variables.tolist()]
     slopes = enclosures(weights)
-    corner = np.where(slopes.low > 0, *box.ends[:, variables])
+    corner = np.where(slopes.low > 0, box.low[variables], box.high[variables])
     if slopes.contains(0).any() or not np.isfinite(corner).all():
         return None
     room = enclosures(

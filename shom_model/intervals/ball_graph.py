@@ -20,6 +20,8 @@ from shom_model.symbolic.evaluation.graph import PRODUCT, SQUARE, Graph, Linear,
 
 BITS = 256
 """The precision at which to build such a graph. Sums and short products of like-sized floats stay exact."""
+ball: Any = arb
+"""Makes a number that stands in for a float of a `Linear`."""
 
 
 def enclosures(balls: Iterable[Any]) -> Interval:
@@ -30,8 +32,8 @@ def enclosures(balls: Iterable[Any]) -> Interval:
 def combination(factors: Iterable[Any], parts: Iterable[Linear]) -> Linear:
     """Σ factor · part, with balls for all its numbers."""
     weights: dict[int, Any] = {}
-    constant = arb(0)
-    for factor, part in zip(map(arb, factors), parts, strict=True):
+    constant = ball(0)
+    for factor, part in zip(map(ball, factors), parts, strict=True):
         constant += factor * part.constant
         for k, weight in part.weights.items():
             weights[k] = factor * weight + weights.get(k, 0)
@@ -40,12 +42,12 @@ def combination(factors: Iterable[Any], parts: Iterable[Linear]) -> Linear:
 
 def _constant(value: Interval) -> Linear:
     low, high = value.ends[:, 0].tolist()
-    return Linear({}, arb(low).union(arb(high)) if low != high else arb(low))
+    return Linear({}, ball(low).union(ball(high)) if low != high else ball(low))
 
 
 def _number(value: sp.Expr) -> Linear:
     if value.is_Rational or value.is_Float:
-        return Linear({}, arb(fmpq(*elementary.as_fraction(value).as_integer_ratio())))
+        return Linear({}, ball(fmpq(*elementary.as_fraction(value).as_integer_ratio())))
     return _constant(elementary.number(value))
 
 
@@ -62,7 +64,7 @@ class BallGraph(Graph):
         if key is sp.Mul:
             return self._product(arguments)
         if key is sp.Pow and not arguments[1].weights:
-            low, high = elementary.floats_around(arguments[1].constant)
+            low, high = elementary.floats_around(ball(arguments[1].constant))
             if low == high:
                 return self.apply("power", sp.Rational(low), arguments[0])
         if key is LogSumExp and len(arguments) > 2:
@@ -77,7 +79,7 @@ class BallGraph(Graph):
         key, constants = operation
         if key == "power" and constants[0].is_Integer:
             return Linear({}, balls[0] ** int(constants[0]))
-        return _constant(image(operation, [enclosures([ball]) for ball in balls]))
+        return _constant(image(operation, [enclosures([value]) for value in balls]))
 
     def _product(self, factors: list[Linear]) -> Linear:
         scale = math.prod(factor.constant for factor in factors if not factor.weights)
@@ -92,4 +94,4 @@ class BallGraph(Graph):
     def _add_node(self, operation: Operation, arguments: Sequence[Linear]) -> Linear:
         """No node is shared: two balls that look alike may hold different numbers."""
         self.nodes.append(Node(operation, tuple(arguments)))
-        return Linear({self.input_count + len(self.nodes) - 1: arb(1)}, arb(0))
+        return Linear({self.input_count + len(self.nodes) - 1: ball(1)}, ball(0))

@@ -36,10 +36,8 @@ def domain(operation: Operation) -> tuple[float, float]:
 
 def _reciprocal(u: Interval) -> Interval:
     """Where u only ends at zero, a half-line."""
-    above, below = (
-        between(point(u.high).reciprocal().low, np.inf),
-        between(-np.inf, point(u.low).reciprocal().high),
-    )
+    above = between(point(u.high).reciprocal().low, np.inf)
+    below = between(-np.inf, point(u.low).reciprocal().high)
     return choose(u.low == 0, above, choose(u.high == 0, below, u.reciprocal()))
 
 
@@ -55,10 +53,11 @@ def image(operation: Operation, arguments: Sequence[Interval]) -> Interval:
         found = _reciprocal(INTERVALS[key](-constants[0], *arguments))
     else:
         found = INTERVALS[key](*constants, *arguments)
+    found = choose(found.undefined, EVERYTHING, found)
     if len(arguments) == 1 and (abs(arguments[0]).low > _FAR).any():
         wider = between(np.minimum(arguments[0].low, _FAR), np.maximum(arguments[0].high, -_FAR))
         return found.meet(image(operation, [wider]))
-    return choose(found.undefined, EVERYTHING, found)
+    return found
 
 
 def _ranks(values: Floats) -> Any:
