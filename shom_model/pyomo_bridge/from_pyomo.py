@@ -29,6 +29,22 @@ def variables_in(expressions: Sequence[Any]) -> list[Any]:
     return found
 
 
+def _is_operation(node: Any) -> bool:
+    return pyo.is_potentially_variable(node) and not node.is_variable_type()
+
+
+def _operands(node: Any) -> Sequence[Any]:
+    """Of an `Expr_if`: the branch that a fixed condition takes, or else the condition's sides and both."""
+    if not isinstance(node, nodes.Expr_ifExpression):
+        return node.args
+    condition, then, otherwise = node.args
+    if pyo.is_fixed(condition):
+        return [then if pyo.value(condition) else otherwise]
+    if not isinstance(condition, relations.InequalityExpression):
+        raise ModelError(f"shom_ipopt reads Expr_if only with one inequality, not with {condition}.")
+    return [*condition.args, then, otherwise]
+
+
 class PyomoReader:
     """Reads expressions whose variables are the inputs of `graph`, at the positions keyed by their `id`."""
 
@@ -39,19 +55,24 @@ class PyomoReader:
     def __call__(self, node: Any) -> Linear:
         if id(node) in self.positions:
             return Linear({self.positions[id(node)]: 1.0})
-        if not pyo.is_potentially_variable(node) or node.is_variable_type():
+        if not _is_operation(node):
             return Linear({}, float(pyo.value(node)))
-        if id(node) not in self._done:
-            self._done[id(node)] = node, self._read(node)  # holding the node keeps its id from being reused
+        waiting = [node]  # no recursion: an unrolled recurrence is nested thousands deep
+        while id(node) not in self._done:
+            last = waiting.pop()
+            if missing := [p for p in _operands(last) if _is_operation(p) and id(p) not in self._done]:
+                waiting += [last, *reversed(missing)]
+            elif id(last) not in self._done:
+                self._done[id(last)] = last, self._read(last)  # holding it keeps its id from being reused
         return self._done[id(node)][1]
 
     def _read(self, node: Any) -> Linear:
         apply = self.graph.apply
+        arguments = [self(part) for part in _operands(node)]
         if node.is_named_expression_type():
-            return self(node.expr)
+            return arguments[0]
         if isinstance(node, nodes.Expr_ifExpression):
-            return self._choose(node.args[0], self(node.args[1]), self(node.args[2]))
-        arguments = [self(part) for part in node.args]
+            return self._choose(node.args[0].strict, *arguments) if arguments[1:] else arguments[0]
         if isinstance(node, nodes.SumExpression):
             return linear_sum(arguments)
         if isinstance(node, nodes.NegationExpression):
@@ -62,6 +83,8 @@ class PyomoReader:
             return apply(sp.Mul, arguments[0], apply("power", sp.S.NegativeOne, arguments[1]))
         if isinstance(node, nodes.PowExpression):
             return apply(sp.Pow, *arguments)
+        if not isinstance(node, nodes.UnaryFunctionExpression):
+            raise ModelError(f"shom_ipopt cannot differentiate {node.getname()} ({type(node).__name__}).")
         return self._function(node.getname(), arguments)
 
     def _function(self, name: str, arguments: list[Linear]) -> Linear:
@@ -75,10 +98,9 @@ class PyomoReader:
             raise ModelError(f"shom_ipopt cannot differentiate the Pyomo function {name}.")
         return apply(key, *constants, *arguments)
 
-    def _choose(self, condition: Any, then: Linear, otherwise: Linear) -> Linear:
-        if not isinstance(condition, relations.InequalityExpression):
-            raise ModelError(f"shom_ipopt reads Expr_if only with one inequality, not with {condition}.")
-        smaller, larger = map(self, condition.args)
-        if condition.strict:
+    def _choose(
+        self, strict: bool, smaller: Linear, larger: Linear, then: Linear, otherwise: Linear
+    ) -> Linear:
+        if strict:
             return self.graph.apply(Branch, larger.minus(smaller), then, otherwise)
         return self.graph.apply(Branch, smaller.minus(larger), otherwise, then)

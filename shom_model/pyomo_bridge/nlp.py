@@ -93,7 +93,8 @@ class Callbacks:
             for part, span in zip(self.parts, self._spans, strict=True)
             for rows, columns in part.jacobian_places()
         ]
-        return Selection(free, kept, equalities, _stacked(jacobian), _stacked(places))
+        self._jacobian_places = _stacked(jacobian)
+        return Selection(free, kept, equalities, self._jacobian_places, _stacked(places))
 
     def limits(self) -> tuple[Floats, ...]:
         """The bounds of w and of the scaled rows."""
@@ -101,6 +102,20 @@ class Callbacks:
         low, high = ((end - self.start)[seen.free] / self._units for end in (numbers.lower, numbers.upper))
         rows = (end[seen.kept] * self.row_factors for end in (numbers.row_lower, numbers.row_upper))
         return np.concatenate([low, -idle]), np.concatenate([high, idle]), *rows
+
+    def first_multipliers(self) -> list[Floats]:
+        """The guesses for the rows and, if there are any, the bounds. IPOPT's Lagrangian is f + λᵀg."""
+        seen, numbers = self.seen, self.numbers
+        bounds = [
+            np.append(np.abs(side[seen.free]) * self._units * self.factor, np.zeros(seen.idle_count))
+            for side in numbers.bound_multipliers
+        ]
+        return [-numbers.multipliers[seen.kept] * self.factor / self.row_factors, *bounds]
+
+    def model_multipliers(self, found: Floats) -> Floats:
+        multipliers = np.zeros(len(self.numbers.multipliers))
+        multipliers[self.seen.kept] = -found * self.row_factors / self.factor
+        return multipliers
 
     def move(self, w: Floats) -> None:
         if w.tobytes() != self._w:
@@ -124,17 +139,17 @@ class Callbacks:
         return _joined([values for part in self.parts for values in part.values()])
 
     def row_slope(self, multipliers: Floats) -> Floats:
-        """The gradient of multipliers · rows, in the free variables."""
-        rows, columns = self.seen.jacobian_places
-        return np.bincount(columns, multipliers[rows] * self._jacobian_entries(), len(self.x))
+        """The gradient of multipliers · rows."""
+        rows, columns = self._jacobian_places
+        return np.bincount(columns, multipliers[rows] * self._jacobian_entries(), len(self.x)).astype(float)
 
     def _jacobian_entries(self) -> Floats:
-        return _joined([values for part in self.parts for values in part.jacobian()])[self.seen.jacobian_used]
+        return _joined([values for part in self.parts for values in part.jacobian()])
 
     def objective(self, w: Floats) -> float:
         self.move(w)
         idle = w[self.seen.free_count :]
-        return self.factor * self.value() + (idle @ idle / 2 if len(idle) else 0.0)
+        return self.factor * self.value() + (float(idle @ idle) / 2 if len(idle) else 0.0)
 
     def gradient(self, w: Floats) -> Floats:
         self.move(w)
@@ -154,7 +169,7 @@ class Callbacks:
         if not len(self._jacobian_factors):
             return np.zeros(len(self.seen.padding))
         self.move(w)
-        return self._jacobian_entries() * self._jacobian_factors
+        return self._jacobian_entries()[self.seen.jacobian_used] * self._jacobian_factors
 
     def hessianstructure(self) -> Places:
         """The lower triangle. IPOPT adds up entries that repeat."""

@@ -100,7 +100,9 @@ class _Matrix:
                 "the same places at every point, zeros included, or a dense array."
             )
         order = np.argsort(known)
-        return np.bincount(order[np.searchsorted(known[order], given)], values, len(known))
+        entries = np.zeros(len(known))
+        np.add.at(entries, order[np.searchsorted(known[order], given)], values)
+        return entries
 
 
 _KINDS = {"equality_constraints": "equality", "outputs": "output"}
@@ -130,6 +132,7 @@ class GreyBox:
         )
         self._matrices: dict[str, _Matrix] = {}
         self._places: dict[str, Places] = {}
+        self._objective_hessian: Floats | None = None
 
     def move(self, x: Floats) -> None:
         self._x, self._objective_hessian = x, None

@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -77,6 +78,7 @@ class _GuardedCallbacks(Callbacks):
     """cyipopt swallows an exception in its Hessian callback, Ctrl-C too, and IPOPT goes on with garbage."""
 
     error: BaseException | None = None
+    each_iteration: Callable[[], None] | None = None
     deadline, iterations = np.inf, 0
 
     def _noting_errors(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -92,6 +94,8 @@ class _GuardedCallbacks(Callbacks):
 
     def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
         self.iterations = iteration
+        if self.each_iteration:
+            self.each_iteration()
         return self.error is None and time.perf_counter() < self.deadline
 
     def guard(self, solve: Callable[[], Any], deadline: float) -> Any:
@@ -111,13 +115,23 @@ class _GuardedCallbacks(Callbacks):
         return answer
 
 
-def _set_option(problem: cyipopt.Problem, name: str, value: Any) -> None:
-    # cyipopt picks IPOPT's setter by the Python type, and max_cpu_time=10 means 10.0.
+def _readings(value: Any) -> list[Any]:
+    """cyipopt picks IPOPT's setter by the Python type, but 10, 10.0 and "10" all mean ten."""
     value = value.item() if isinstance(value, np.generic) else value
-    for attempt in (value, float(value)) if isinstance(value, int) else (value,):
+    if isinstance(value, str):
+        for kind in (int, float):
+            with suppress(ValueError):
+                return [*_readings(kind(value)), value]
+    if type(value) is float and value.is_integer():
+        return [value, int(value)]
+    return [value, float(value)] if type(value) is int else [value]
+
+
+def _set_option(problem: cyipopt.Problem, name: str, value: Any) -> None:
+    for attempt in _readings(value):
         try:
             problem.add_option(name, attempt)
-        except TypeError:
+        except (TypeError, OverflowError):
             continue
         return
     raise OptionError(
@@ -138,28 +152,36 @@ class PersistentIpopt:
         self._defaults = _DEFAULTS | ({} if compiled.has_hessians else _WITHOUT_HESSIANS)
         self._problems: dict[Any, tuple[cyipopt.Problem, dict[str, Any]]] = {}
 
-    def solve(self, numbers: Numbers, options: Mapping[str, Any], deadline: float = np.inf) -> Outcome:
+    def close(self) -> None:
+        while self._problems:
+            self._problems.popitem()[1][0].close()
+
+    def solve(
+        self,
+        numbers: Numbers,
+        options: Mapping[str, Any],
+        deadline: float = np.inf,
+        each_iteration: Callable[[], None] | None = None,
+    ) -> Outcome:
         """`deadline` is a value of `time.perf_counter`. Afterwards `callbacks` stands at the last iterate."""
         callbacks, options = self.callbacks, {**self._defaults, **options}
+        callbacks.each_iteration = each_iteration
         with np.errstate(all="ignore"):
             callbacks.pose(numbers)
             seen, limits = callbacks.seen, callbacks.limits()
             counts = len(seen.jacobian_structure[0]), len(seen.hessian_structure[0])
             key = counts, *(limit.tobytes() for limit in limits), *options
+            if key not in self._problems:
+                self._problems[key] = cyipopt.Problem(seen.size, seen.row_count, callbacks, *limits), {}
             # It is put back only after a clean solve: cyipopt would raise a callback's error again.
-            problem, in_force = self._problems.pop(key, None) or (
-                cyipopt.Problem(seen.size, seen.row_count, callbacks, *limits),
-                {},
-            )
+            problem, in_force = self._problems.pop(key)
             for name, value in options.items():
                 if name not in in_force or in_force[name] != value:
                     _set_option(problem, name, value)
-            units = -callbacks.row_factors / callbacks.factor  # IPOPT's Lagrangian is f + λᵀg
-            solve = partial(problem.solve, np.zeros(seen.size), numbers.multipliers[seen.kept] / units)
+            solve = partial(problem.solve, np.zeros(seen.size), *callbacks.first_multipliers())
             w, report = callbacks.guard(solve, deadline)
             callbacks.move(w)
-            multipliers = np.zeros(len(numbers.multipliers))
-            multipliers[seen.kept] = report["mult_g"] * units
+            multipliers = callbacks.model_multipliers(report["mult_g"])
         self._problems[key] = problem, options
         if len(self._problems) > _PROBLEMS_KEPT:
             del self._problems[next(iter(self._problems))]
