@@ -3,8 +3,6 @@
 Each constructor takes arguments that are already in normal form, so a shape is found however it is spelt.
 """
 
-import itertools
-
 import sympy as sp
 
 from shom_model.symbolic.atoms import Larger, LogCosh, LogNormalCdf, LogSumExp, Magnitude, Sinc, Softplus
@@ -101,29 +99,32 @@ def _holds_exponential(total: sp.Expr) -> bool:
     return bool(total.is_Add) and any(isinstance(f, sp.exp) for t in total.args for f in sp.Mul.make_args(t))
 
 
-def _cofactor(angle: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
-    """angle/divisor, if the divisor is a factor of the angle up to a number, as 2 − 2x is of k (x − 1)."""
-    factors = sp.Mul.make_args(angle)
-    for factor in factors:
-        lead, other = (sp.Add.make_args(part)[-1].as_coeff_Mul()[0] for part in (factor, divisor))
-        if factor.is_Add and divisor.is_Add:
-            key = divisor.args[-1].as_coeff_Mul()[1]
-            lead = factor.as_coefficients_dict().get(key, sp.S.Zero)
-        if lead != 0 and (other * factor - lead * divisor).is_zero:
-            return sp.Mul(lead / other, *(rest for rest in factors if rest is not factor))
+def _as_divisor(factor: sp.Expr, product: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """The factor as a number times something that the product divides by, as 2x − 2 is −2 (1 − x)."""
+    base, power = factor.as_base_exp()
+    if factor.is_number:
+        return factor, sp.S.One
+    for other, exponent in (part.as_base_exp() for part in sp.Mul.make_args(product)):
+        if not (exponent * power).is_negative:
+            continue
+        if other == base:
+            return sp.S.One, factor
+        if factor.is_Add and other.is_Add:
+            lead, term = other.args[-1].as_coeff_Mul()
+            own = factor.as_coefficients_dict().get(term, sp.S.Zero)
+            if (lead * factor - own * other).is_zero:
+                return own / lead, other
     return None
 
 
 def _with_sinc(product: sp.Expr) -> sp.Expr:
-    """sin(k u)/u as k sinc(k u), which has no pole."""
-    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
-    sines = [(base, k) for base, k in powers if isinstance(base, sp.sin) and k.is_Integer and k > 0]
-    divisors = [base for base, k in powers if k.is_Number and k < 0 and not base.is_number]
-    for (sine, count), divisor in itertools.product(sines, divisors):
-        if (cofactor := _cofactor(sine.args[0], divisor)) is not None:
-            return _with_sinc(
-                product / sine**count * divisor**count * (cofactor * Sinc(0, *sine.args)) ** count
-            )
+    """sin(u)/u as sinc(u), which has no pole. sin(k u)/u stays: as k sinc(k u) it would not look bounded."""
+    for sine, count in (factor.as_base_exp() for factor in sp.Mul.make_args(product)):
+        if isinstance(sine, sp.sin) and count.is_Integer and count > 0 and not sine.is_number:
+            pairs = [_as_divisor(factor, product) for factor in sp.Mul.make_args(sine.args[0])]
+            if all(pairs):
+                angle = (part**count for pair in filter(None, pairs) for part in pair)
+                return _with_sinc(sp.Mul(product, sine**-count, Sinc(0, *sine.args) ** count, *angle))
     return product
 
 
