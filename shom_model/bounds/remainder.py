@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 OPERATIONS = 8_000_000
 """Interval operations for all the searches of one bound, and as many again for the term's domain."""
 _GAP_OF_ONE_FORM, _GAP_OF_SEVERAL = 1e-3, 0.05
+_REMOTE = 256
+"""From about here on, overflow or cancellation can end a search that has met no pole."""
 _PARTIAL = (sp.log, sp.tan, sp.asin, sp.acos, sp.atan2, sp.acosh, sp.atanh, sp.loggamma, sp.polygamma)
 _ADVICE = 'Give the variables `bounds` that {}, or use constants="adaptive", which needs no bound.'
 
@@ -99,7 +101,7 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
         name = spoken(instance, outer.arguments[j], split) if j < len(split.forms) else None
         # Where floats overflow on the way to infinity, the search ends before it gets there.
         # It ends on a wide range then, whereas it closes in on a pole.
-        is_far = math.isinf(high - low) or (abs(low) > 256 and high - low > 1e-6 * abs(low))
+        is_far = math.isinf(high - low) or (abs(low) > _REMOTE and high - low > 1e-6 * abs(low))
         is_open = math.isinf(row_inputs(instance)[j][[trouble.row]].ends[int(high > 0), 0])
         if name and is_open and is_far:
             far.append(f"{name} → {'+' if high > 0 else '−'}∞")
@@ -131,7 +133,8 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
         name = "A part" if instance.declaration.listed else spoken(instance, guilty)
         where, is_far = _place(instance, trouble)
         # Far out an argument may only approach the edge of a domain, and floats cannot tell which it does.
-        fault = "could not be shown to have a value" if is_far else "has a pole, or may be undefined,"
+        is_remote = is_far or any(abs(low) > _REMOTE for low, _ in trouble.sides.values())
+        fault = "could not be shown to have a value" if is_remote else "has a pole, or may be undefined,"
         raise BoundError(
             f"{name} {fault}{where}, so {which_term(instance, trouble.row)} has no proven Lipschitz bound on "
             f"{region_of(instance)}. " + _ADVICE.format("keep away from there")

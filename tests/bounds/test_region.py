@@ -77,6 +77,13 @@ def test_a_sum_of_parameters_is_exact():
     assert region([x <= sp.Sum(c[k], (k, 0, 2))], parameters={c: [1e18, 1.0, -1e18]}).upper[0] == 1
 
 
+@pytest.mark.parametrize("body", [p * sp.log(p / x), p * sp.sqrt(x - 4)], ids=str)
+def test_a_part_that_a_zero_parameter_switches_off_limits_nothing(body):
+    found = region([body + x <= 3], bounds={x: (1, 5)}, parameters={p: 0.0})
+    assert found.lower[0] == 1
+    assert found.upper[0] >= 3
+
+
 def test_an_empty_set_leaves_a_box():
     found = region([sp.exp(x) + y**2 <= -1], bounds={x: (0, 1), y: (2, 3)})
     assert (found.lower.tolist(), found.upper.tolist()) == ([0, 2], [1, 3])
