@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,7 @@ import sympy as sp
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.limits import Limit, limit
-from shom_model.symbolic.evaluation.numeric import NUMPY, ZERO_WINS, Floats
+from shom_model.symbolic.evaluation.numeric import ZERO_WINS, Floats, numpy_function
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.rewriting.rebuild import raised
 
@@ -53,6 +53,14 @@ class _TooMany(Exception):
     pass
 
 
+class _Program(NamedTuple):
+    """φ and its derivatives up to some order: which they are, their tape, and that tape in NumPy."""
+
+    indices: list[Index]
+    tape: Tape
+    run: Callable[[Sequence[Any]], list[Any]]
+
+
 class Outer:
     """A function of `arguments` and `constants` whose derivatives are found when first asked for."""
 
@@ -61,7 +69,7 @@ class Outer:
         self.arguments = tuple(map(argument, range(argument_count)))
         self.constants = tuple(map(constant, range(constant_count)))
         self._orders: dict[int, dict[Index, sp.Expr]] = {0: {(): expression}}
-        self._tapes: dict[int, tuple[list[Index], Tape]] = {}
+        self._tapes: dict[int, _Program] = {}
         self._depends = {symbol: frozenset([j]) for j, symbol in enumerate(self.arguments)}
         self._derivatives: dict[tuple[sp.Expr, int], sp.Expr] = {}
         self._operands: dict[sp.Expr, dict[int, list[int]]] = {}
@@ -166,15 +174,16 @@ class Outer:
         self._spend(len(moving) * (len(node.args) if node.is_Mul else 1))
         return sp.Add(*(_partial(node, k) * self._differentiate(node.args[k], j) for k in moving))
 
-    def _tape(self, order: int) -> tuple[list[Index], Tape]:
+    def _tape(self, order: int) -> _Program:
         if order not in self._tapes:
             wanted = {i: value for k in range(order + 1) for i, value in self.derivatives(k).items()}
-            self._tapes[order] = list(wanted), Tape(list(wanted.values()), self.arguments + self.constants)
+            tape = Tape(list(wanted.values()), self.arguments + self.constants)
+            self._tapes[order] = _Program(list(wanted), tape, tape.bound(numpy_function))
         return self._tapes[order]
 
     def limit(self, t: Sequence[Any], constants: Sequence[Any], fixed: Sequence[Any]) -> Limit:
         """φ, also where floating point meets 0 · ∞."""
-        return limit(self._tape(0)[1], t, constants, fixed)
+        return limit(self._tape(0).tape, t, constants, fixed)
 
     def evaluate(
         self,
@@ -187,9 +196,9 @@ class Outer:
 
         `fixed()` marks, for each form, the rows on which it holds no variable, as D·t does at t = 0.
         """
-        indices, tape = self._tape(order)
+        indices, _, run = self._tape(order)
         with np.errstate(all="ignore"):
-            values = tape.run(NUMPY, [*t, *constants])
+            values = run([*t, *constants])
             finite = np.isfinite(sum(values[1:], values[0]))
             if not finite.all():
                 masks = fixed() if fixed else [np.False_] * len(t)
@@ -204,7 +213,7 @@ class Outer:
         if np.isnan(values[0]).any():
             values[0][rows] = self.limit(t, constants, fixed).value
         if order:
-            indices, tape = self._tape(order)
+            indices, tape, _ = self._tape(order)
             derivatives = tape.run(ZERO_WINS, [*t, *constants])
             for index, value, found in zip(indices[1:], values[1:], derivatives[1:], strict=True):
                 is_idle = reduce(np.logical_or, [fixed[j] for j in index])

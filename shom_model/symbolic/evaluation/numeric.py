@@ -2,7 +2,8 @@
 
 import math
 import operator
-from functools import cache, reduce
+from collections.abc import Callable
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -105,10 +106,11 @@ def _log_sum_exp(*terms: Any) -> Any:
     return reduce(np.logaddexp, terms)
 
 
-def _power(exponent: sp.Expr, base: Any) -> Any:
-    if exponent.is_Integer and 2 <= exponent.p <= 4:
-        return reduce(operator.mul, [base] * exponent.p)
-    return np.power(base, _number(exponent))
+def _raising(exponent: sp.Expr) -> Callable[[Any], Any]:
+    if exponent.is_Integer and 2 <= (count := exponent.p) <= 4:
+        return lambda base: reduce(operator.mul, [base] * count)
+    number = _number(exponent)
+    return lambda base: np.power(base, number)
 
 
 @cache
@@ -118,7 +120,7 @@ def _number(value: sp.Expr) -> np.float64:
 
 NUMPY: Arithmetic = {
     "number": _number,
-    "power": _power,
+    "power": lambda exponent, base: _raising(exponent)(base),
     "log1p": np.log1p,
     sp.Add: lambda *terms: reduce(operator.add, terms),
     sp.Mul: lambda *factors: reduce(operator.mul, factors),
@@ -153,6 +155,18 @@ NUMPY: Arithmetic = {
     atoms.Magnitude: np.abs,
     atoms.Larger: np.maximum,
 }
+
+
+def numpy_function(key: Any, constants: tuple[Any, ...], arity: int) -> Callable[..., Any]:
+    """`NUMPY[key]` with its constants read once: on few rows, reading SymPy's numbers costs the most."""
+    if key == "number":
+        number = _number(*constants)
+        return lambda: number
+    if key == "power":
+        return _raising(*constants)
+    if arity == 2 and key in (sp.Add, sp.Mul):
+        return operator.add if key is sp.Add else operator.mul
+    return partial(NUMPY[key], *constants)
 
 
 def _product_where_zero_wins(*factors: Any) -> Any:

@@ -54,6 +54,19 @@ class Tape:
             values.append(arithmetic[operation](*constants, *[values[k] for k in arguments]))
         return [values[k] for k in self.outputs]
 
+    def bound(self, meaning: Callable[..., Callable[..., Any]]) -> Callable[[Sequence[Any]], list[Any]]:
+        """`run` for many calls, with `meaning(operation, constants, arity)` asked once an instruction."""
+        steps = [(meaning(key, constants, len(slots)), slots) for key, constants, slots in self.instructions]
+
+        def run(inputs: Sequence[Any]) -> list[Any]:
+            values = list(inputs)
+            value = values.__getitem__
+            for function, slots in steps:
+                values.append(function(*map(value, slots)))
+            return list(map(value, self.outputs))
+
+        return run
+
 
 def decode(node: sp.Expr) -> tuple[Any, tuple[Any, ...], tuple[sp.Expr, ...]]:
     """The operation of a node, its constant arguments, and its other arguments."""

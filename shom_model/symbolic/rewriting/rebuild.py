@@ -25,7 +25,7 @@ def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     """base ** exponent. SymPy would work out a rational's power to the last digit, however long it took."""
     if not exponent.is_Number or exponent is sp.nan:
         return sp.Pow(base, exponent)
-    if abs(exponent) > (1e300 if base.is_Number else MAX_EXPONENT):
+    if abs(float(exponent)) > (1e300 if base.is_Number else MAX_EXPONENT):
         raise ModelError(
             f"The exponent {sp.Float(exponent, 3)} is past the limit of {MAX_EXPONENT:,}. "
             "Write the power as exp(k * log(u))."
