@@ -1,17 +1,33 @@
 """The public `derive`: the method worked through on the user's own problem."""
 
 import inspect
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
 from shom_model.derivation import formats
 from shom_model.derivation.document import Section
-from shom_model.derivation.sections import lipschitz, surrogate, taylor
+from shom_model.derivation.sections.classical import the_classical_method
 from shom_model.derivation.sections.guarantees import the_guarantees
+from shom_model.derivation.sections.lipschitz import the_lipschitz_bound
+from shom_model.derivation.sections.problem import the_problem, the_structure
+from shom_model.derivation.sections.step import the_step
+from shom_model.derivation.sections.subproblem import the_optimality_conditions, the_subproblem
+from shom_model.derivation.sections.supremum import the_supremum
+from shom_model.derivation.sections.surrogate import the_surrogate
+from shom_model.derivation.sections.taylor import the_derivatives, the_taylor_polynomial
 from shom_model.derivation.working import Working
+from shom_model.errors import OptionError
 from shom_model.method.planning.options import Options, refuse_unknown
 from shom_model.method.solve import steps
+from shom_model.method.starting.projector import start_point
 from shom_model.problem.problem import Problem
+
+_SECTIONS = (
+    *("problem", "structure", "derivatives", "taylor", "supremum", "lipschitz"),
+    *("surrogate", "subproblem", "method", "optimality", "step", "guarantees"),
+)
+_WITHOUT_TRACES = {"callback": None, "checkpoint": None, "progress": False}
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,9 +37,9 @@ class Derivation:
     _title: str
     _sections: tuple[Section, ...]
 
-    def latex(self) -> str:
-        """A whole document, for pdflatex."""
-        return formats.as_latex(self._title, self._sections)
+    def latex(self, *, fragment: bool = False) -> str:
+        """A whole document for pdflatex or, as a `fragment`, just the sections, to put into one's own."""
+        return formats.as_latex(self._title, self._sections, fragment)
 
     def markdown(self) -> str:
         """With formulas between dollar signs."""
@@ -48,23 +64,54 @@ def _options(order: int, given: dict[str, Any]) -> Options:
     return Options(**{field.name: chosen[field.name] for field in fields(Options)})
 
 
-def derive(problem: Problem, order: int = 2, **options: Any) -> Derivation:
+def _chosen(sections: str | Iterable[str] | None, has_step: bool) -> list[str]:
+    if sections is None:
+        return [name for name in _SECTIONS if has_step or name != "step"]
+    names = list(sections) if isinstance(sections, Iterable) and not isinstance(sections, str) else [sections]
+    if not names or not all(isinstance(name, str) and name in _SECTIONS for name in names):
+        raise OptionError(f"`sections` must be some of {', '.join(map(repr, _SECTIONS))}; not {sections!r}.")
+    if "step" in names and not has_step:
+        raise OptionError("The section 'step' needs a point to start from. Give it as `at`.")
+    return names
+
+
+def derive(
+    problem: Problem,
+    order: int = 2,
+    *,
+    at: Any = None,
+    sections: str | Iterable[str] | None = None,
+    **options: Any,
+) -> Derivation:
     """Work the method through on a problem, from its derivatives to the guarantees that apply.
 
-    The options are those of `solve`, and the derivation describes the run that they would give. Nothing is
-    solved. Where no Lipschitz bound exists, it says so and goes on.
+    Where no Lipschitz bound exists, the derivation says why and goes on.
+
+    Args:
+        problem: What to explain.
+        order: The order p of the Taylor polynomials.
+        at: A start, as `solve` takes it. One step from there is worked in numbers; else nothing is solved.
+        sections: Those to keep, of "problem", "structure", "derivatives", "taylor", "supremum", "lipschitz",
+            "surrogate", "subproblem", "method", "optimality", "step" and "guarantees".
+        options: Those of `solve`. The derivation describes the run that they would give.
     """
-    work = Working(problem, _options(order, options))
-    taylor.the_problem(work)
-    taylor.the_structure(work)
-    if work.options.surrogate != "proximal":
-        taylor.the_derivatives(work)
-        taylor.the_taylor_polynomial(work)
-        lipschitz.the_supremum(work)
-        lipschitz.the_lipschitz_bound(work)
-    surrogate.the_surrogate(work)
-    surrogate.the_subproblem(work)
-    surrogate.the_optimality_conditions(work)
+    chosen = _chosen(sections, at is not None)
+    work = Working(problem, _options(order, options), "step" in chosen)
+    start = None if at is None else start_point(work.instance, at)
+    the_problem(work)
+    the_structure(work)
+    if work.family != "proximal":
+        the_derivatives(work)
+        the_taylor_polynomial(work)
+        the_supremum(work)
+        the_lipschitz_bound(work)
+    the_surrogate(work)
+    the_subproblem(work)
+    the_classical_method(work)
+    the_optimality_conditions(work)
+    if start is not None and work.has_step:
+        run = options | _WITHOUT_TRACES | {"x0": at, "order": order}
+        the_step(work, start, steps(problem, **run) if work.plan else None)
     the_guarantees(work)
     verb = "Minorise and maximise" if work.declaration.maximize else "Majorise and minimise"
-    return Derivation(f"{verb} at order {order}", tuple(work.sections))
+    return Derivation(f"{verb} at order {order}", tuple(s for s in work.sections if s.name in chosen))

@@ -54,6 +54,8 @@ Block = Paragraph | Display | Bullets | Grid
 
 @dataclass(frozen=True)
 class Section:
+    name: str
+    """As `sections=` takes it."""
     title: str
     blocks: list[Block] = field(default_factory=list)
 
@@ -101,6 +103,7 @@ class Writer:
 
     def fill(self, template: str, **values: object) -> str:
         known = self.letters | values
+        template = re.sub(r"([_^])(@[A-Za-z]+)", r"\1{\2}", template)  # a letter may bear a tilde
         return re.sub(r"@([A-Za-z]+)", lambda match: str(known[match[1]]), template)
 
     def paragraph(self, template: str, **values: object) -> Paragraph:
@@ -112,8 +115,8 @@ class Writer:
                 spans.append(Span(kind, self.fill(content, **values)))  # type: ignore[arg-type]
         return Paragraph(spans)
 
-    def section(self, title: str) -> None:
-        self.sections.append(Section(title))
+    def section(self, name: str, title: str) -> None:
+        self.sections.append(Section(name, title))
 
     def add(self, block: Block) -> None:
         self.sections[-1].blocks.append(block)

@@ -15,7 +15,7 @@ _WIDTH = 100
 _TEXT_IN_LATEX = {
     **{character: f"\\{character}" for character in "_%&#${}"},
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\symbol{34}"},
 }
 _SIGNS_IN_LATEX = {
     **{letter: f"\\{name}" for letter, name in GREEK.items()},
@@ -27,10 +27,11 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage{lmodern,amsmath,amssymb,booktabs,graphicx,parskip}
 \usepackage[a4paper,margin=21mm]{geometry}
 \emergencystretch=3em
-\renewcommand{\arraystretch}{1.4}
-\providecommand{\DeclareUnicodeCharacter}[2]{}\let\spell\DeclareUnicodeCharacter
+\providecommand{\DeclareUnicodeCharacter}[2]{}\let\spell\DeclareUnicodeCharacter"""
+_FRAGMENT_NEEDS = "% Needs the packages amsmath, amssymb, booktabs and graphicx."
+_MACROS = r"""\renewcommand{\arraystretch}{1.4}
 % A formula that is wider than the page is made smaller.
-\newcommand{\fit}[1]{\sbox0{$\displaystyle #1$}%
+\def\fit#1{\sbox0{$\displaystyle #1$}%
   \ifdim\wd0>\linewidth\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi}"""
 _STYLE = """
 body { font: 18px/1.5 Georgia, serif; max-width: 46em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
@@ -92,7 +93,7 @@ def _markdown_block(block: Block) -> str:
 def as_markdown(title: str, sections: Sequence[Section]) -> str:
     parts = [f"# {title}"]
     for number, section in enumerate(sections, 1):
-        parts += [f"## {number}. {section.title}", *map(_markdown_block, section.blocks)]
+        parts += [f"## {number}. {_markdown_text(section.title)}", *map(_markdown_block, section.blocks)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -123,7 +124,7 @@ def _latex_block(block: Block) -> str:
             )
 
 
-def _declarations(body: str) -> Iterator[str]:
+def _spellings(body: str) -> Iterator[tuple[str, str]]:
     """pdflatex stops at a character that its fonts lack, so each gets a command or its code point."""
     for character in sorted(set(body) - set("‘’–×·")):
         if ord(character) > 0xFF or 0x7F < ord(character) < 0xC0:
@@ -134,17 +135,21 @@ def _declarations(body: str) -> Iterator[str]:
                 continue  # accented Latin, which LaTeX knows
             else:
                 shown = f"[U+{ord(character):04X}]"
-            yield rf"\spell{{{ord(character):04X}}}{{{shown}}}"
+            yield character, shown
 
 
-def as_latex(title: str, sections: Sequence[Section]) -> str:
+def as_latex(title: str, sections: Sequence[Section], is_fragment: bool) -> str:
     body = ""
     for section in sections:
-        body += f"\n\n\\section{{{section.title}}}"
+        body += f"\n\n\\section{{{_latex_text(section.title)}}}"
         for block in section.blocks:
             body += ("\n" if isinstance(block, Display) else "\n\n") + _latex_block(block)
+    if is_fragment:  # it can declare nothing, so its characters are spelled out in place
+        body = body.translate({ord(character): shown for character, shown in _spellings(body)})
+        return "\n".join([_FRAGMENT_NEEDS, r"\begingroup", _MACROS + body, "", r"\endgroup", ""])
+    declarations = (rf"\spell{{{ord(character):04X}}}{{{shown}}}" for character, shown in _spellings(body))
     start = rf"\begin{{document}}{{\LARGE\bfseries {title}\par}}"
-    return "\n".join([_PREAMBLE, *_declarations(body), start + body, "", r"\end{document}", ""])
+    return "\n".join([_PREAMBLE, _MACROS, *declarations, start + body, "", r"\end{document}", ""])
 
 
 def _html_inline(paragraph: Paragraph) -> str:
@@ -185,7 +190,10 @@ def as_html(title: str, sections: Sequence[Section]) -> str:
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
     ]
     for number, section in enumerate(sections, 1):
-        parts += [f"<h2>{number}. {section.title}</h2>", *map(_html_block, section.blocks)]
+        parts += [
+            f"<h2>{number}. {html.escape(_printable(section.title))}</h2>",
+            *map(_html_block, section.blocks),
+        ]
     return "\n".join([*parts, "</body>\n</html>\n"])
 
 
@@ -229,6 +237,6 @@ def _text_block(block: Block) -> str:
 def as_text(title: str, sections: Sequence[Section]) -> str:
     parts = [f"{title}\n{'=' * len(title)}"]
     for number, section in enumerate(sections, 1):
-        heading = f"{number}. {section.title}"
+        heading = f"{number}. {_printable(section.title)}"
         parts += [f"{heading}\n{'-' * len(heading)}", *map(_text_block, section.blocks)]
     return "\n\n".join(parts).replace("\xa0", " ")

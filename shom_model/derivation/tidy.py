@@ -3,6 +3,7 @@
 import sympy as sp
 
 from shom_model.bounds.smoothness.break_points import subexpressions
+from shom_model.derivation.pieces import Case, Cutter, even_half
 from shom_model.notation.latex import Tex, latex, subscripted, tree_size
 from shom_model.notation.latex_vectors import Notation
 from shom_model.symbolic.atoms import (
@@ -45,30 +46,11 @@ def _one_minus(product: sp.Expr) -> sp.Expr:
     return sp.Mul(sign, *factors)
 
 
-def _by_intervals(pieces: sp.Piecewise) -> sp.Piecewise:
-    """ "t > 1" and "t < −1" in place of "t > 0 and |t| > 1" and "|t| > 1"."""
-    conditions = sp.Tuple(*(condition for _, condition in pieces.args))
-    is_linear = not conditions.has(sp.Pow) and conditions.atoms(sp.Function) == conditions.atoms(sp.Abs)
-    if not conditions.has(sp.And) or len(conditions.free_symbols) != 1 or not is_linear:
-        return pieces
-    (name,), t, left, branches = conditions.free_symbols, sp.Dummy(real=True), sp.S.Reals, []
-    for value, condition in pieces.args[:-1]:
-        own = condition.xreplace({name: t}).as_set() & left
-        if not isinstance(own, sp.Interval) or own.inf.is_finite == own.sup.is_finite:
-            return pieces
-        if own.inf.is_finite:
-            branches.append((value, name > own.inf if own.left_open else name >= own.inf))
-        else:
-            branches.append((value, name < own.sup if own.right_open else name <= own.sup))
-        left -= own
-    return sp.Piecewise(*branches, pieces.args[-1])
-
-
 def simplest(expression: sp.Expr) -> sp.Expr:
     if isinstance(expression, sp.Piecewise):
         pieces = []
         maxima: dict[sp.Expr, sp.Expr] = {}
-        for value, where in _by_intervals(expression).args:
+        for value, where in expression.args:
             pieces.append((simplest(value.xreplace(maxima)), where))
             if isinstance(where, sp.Lt | sp.Le | sp.Gt | sp.Ge):  # in the later pieces, its opposite holds
                 maxima[sp.Max(where.lts, where.gts)] = where.lts
@@ -92,8 +74,8 @@ def simplest(expression: sp.Expr) -> sp.Expr:
 class Tidier:
     """Rewrites expressions in φ's stand-ins, and keeps the abbreviations that it brings in."""
 
-    def __init__(self, notation: Notation, names: dict[sp.Expr, sp.Expr]) -> None:
-        self.notation, self.names = notation, names
+    def __init__(self, notation: Notation, names: dict[sp.Expr, sp.Expr], cutter: Cutter) -> None:
+        self.notation, self.names, self.cutter = notation, names, cutter
         self.abbreviations: dict[sp.Expr, Tex] = {}
         """From a meaning to its letter."""
         self._letters: dict[str, list[Tex]] = {}
@@ -132,6 +114,22 @@ class Tidier:
     def plain(self, expression: sp.Expr) -> sp.Expr:
         return elementary(expression, self.names | self._indicators(expression))
 
+    def by_cases(self, cases: list[Case]) -> sp.Expr:
+        """From left to right, or from the inside out if the function is even."""
+        (t,), pieces = self.cutter.outer.arguments, []
+        half = even_half(cases, t)
+        subject = self.plain(Magnitude(t) if half else t)
+        for value, end, is_closed in half or cases:
+            where = (sp.Le if is_closed else sp.Lt)(subject, self.plain(end)) if end != sp.oo else sp.true
+            shown = self._whole(value)
+            pieces.append((self.plain(value) if shown is None else shown, where))
+        return sp.Piecewise(*pieces) if pieces[1:] else pieces[0][0]
+
+    def as_written(self, expression: sp.Expr) -> sp.Expr:
+        """Not rearranged, but for the cases of a piecewise formula."""
+        cases = self.cutter.cases(expression) if expression.has(Branch) else None
+        return self.by_cases(cases) if cases else self.plain(expression)
+
     def _indicators(self, expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         """[y = 2] for the branch that is 1 where a label has a value, and 0 elsewhere."""
         found = {}
@@ -143,6 +141,10 @@ class Tidier:
 
     def __call__(self, expression: sp.Expr) -> sp.Expr | None:
         """None if it is too long to show."""
+        cases = self.cutter.cases(expression)
+        return self.by_cases(cases) if cases else self._whole(expression)
+
+    def _whole(self, expression: sp.Expr) -> sp.Expr | None:
         if tree_size(expression) > _MOST_NODES * (1 + 4 * expression.has(Share)):
             return None
         atoms = [

@@ -7,6 +7,8 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from shom_model.notation.cases import Chain, disjoint_cases
+
 _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon "
     "phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -18,9 +20,18 @@ _SPECIAL = {
     **{"'": r"\text{’}", "…": r"{\dots}", "*": r"{\ast}"},
 }
 _NUMBERED = re.compile(r"(.*?[^\d_])_?([0-9]+)", re.DOTALL)
+_LETTER = r"\\?[A-Za-zΑ-ω]+"
+_MATHEMATICAL = re.compile(
+    rf"(?:\\(?P<accent>hat|bar|tilde|vec|dot|mathbf|mathcal)\{{(?P<inner>{_LETTER})\}}|(?P<stem>{_LETTER}))"
+    r"(?:_(?P<bare>\\?[^\W_]+(?:_[^\W_]+)*)|_\{(?P<braced>\\?[^\W_]+(?:, ?\\?[^\W_]+)*)\})?"
+    r"(?:\^(?P<power>[0-9*])|\^\{(?P<raised>[0-9]+|\*|\([0-9]+\))\})?"
+)
+"""The spellings of a letter with an accent and scripts. No other command in a name is ever obeyed."""
+_VARIANTS = ("varepsilon", "vartheta", "varphi", "varrho", "ell")
 _RANGE = re.compile(r"\((.+), …, (.+)\)")
 WORD = re.compile(r"\\mathrm\{((?:\\.|[^{}\\]|\{(?:\\.|[^{}\\])*\})*)\}")
 """A name that `name_latex` has set as text."""
+_SIGNS = {"==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
 _MOST_OPERANDS = 8
 _MOST_NODES = 400
 
@@ -67,18 +78,44 @@ def stem_and_digits(name: str) -> tuple[str, str]:
 
 
 def subscripted(stem: str, subscript: object) -> str:
+    if match := re.fullmatch(r"(\\?[A-Za-z]+_\{(?:[^{}]|\{[^{}]*\})*)\}", stem):  # it has a subscript already
+        return f"{match[1]},{subscript}}}"
     return f"{{{stem}}}_{{{subscript}}}" if stem.endswith("}") else f"{stem}_{{{subscript}}}"
 
 
+def _letter(word: str) -> str | None:
+    """A Latin or Greek letter, from itself, its name or its command."""
+    if len(word) == 1 and word.isascii() and word.isalpha():
+        return word
+    word = GREEK.get(word, word.removeprefix("\\").replace("lamda", "lambda"))
+    return f"\\{word}" if word in (*GREEK.values(), *_VARIANTS) else None
+
+
+def _word(word: str) -> str:
+    return rf"\mathrm{{{''.join(map(_character, word))}}}"
+
+
+def _mathematical(name: str) -> str | None:
+    match = _MATHEMATICAL.fullmatch(name)
+    letter = match and _letter(match["inner"] or match["stem"])
+    if not match or not letter:
+        return None
+    text = rf"\{match['accent']}{{{letter}}}" if match["accent"] else letter
+    if subscript := match["bare"] or match["braced"]:
+        parts = re.split("_|, ?", subscript)
+        shown = (
+            part if part.isascii() and part.isdigit() else _letter(part) or _word(part) for part in parts
+        )
+        text += f"_{{{','.join(shown)}}}"
+    raised = match["power"] or match["raised"]
+    return f"{text}^{{{raised}}}" if raised else text
+
+
 def name_latex(name: str) -> str:
-    """Greek names become letters and a last number a subscript. All else is text, whatever it holds."""
+    """A letter with scripts, such as x1, V_max or \\hat{\\theta}, is mathematics. All else is text."""
     stem, digits = stem_and_digits(name)
-    word = GREEK.get(stem, "lambda" if stem == "lamda" else stem)
-    if word in GREEK.values():
-        stem = f"\\{word}"
-    elif not (len(stem) == 1 and stem.isascii() and stem.isalpha()):
-        stem = rf"\mathrm{{{''.join(map(_character, stem))}}}"
-    return subscripted(stem, digits) if digits else stem
+    letter = _mathematical(stem) or _word(stem)
+    return _mathematical(name) or (subscripted(letter, digits) if digits else letter)
 
 
 def number_latex(value: float, digits: int = 6) -> str:
@@ -201,8 +238,22 @@ class _Printer(LatexPrinter):
     _print_Min = _print_Max = _hprint_variadic_function
 
     def _print_Relational(self, expr: Any) -> str:
-        sign = {"==": "=", "<=": r"\le", ">=": r"\ge", "!=": r"\ne"}.get(expr.rel_op, expr.rel_op)
-        return f"{self._print(expr.lhs)} {sign} {self._print(expr.rhs)}"
+        return self.chain((expr.lhs, expr.rel_op, expr.rhs))
+
+    def _print_Piecewise(self, expr: sp.Piecewise) -> str:
+        rows = (
+            rf"{self._print(value)} & " + (self._condition(where) if where else r"\text{otherwise}")
+            for value, where in disjoint_cases(expr)
+        )
+        return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
+
+    def _condition(self, chains: list[Chain]) -> str:
+        return r"\text{if }" + r"\text{ and }".join(f"{{{self.chain(chain)}}}" for chain in chains)
+
+    def chain(self, chain: Chain) -> str:
+        return " ".join(
+            _SIGNS.get(part, part) if isinstance(part, str) else self._print(part) for part in chain
+        )
 
     def _print_MatrixBase(self, expr: Any) -> str:
         if expr.is_zero_matrix:
@@ -230,6 +281,10 @@ def tree_size(expression: sp.Basic) -> int:
 
 def latex(expression: sp.Basic) -> str:
     return _Printer().doprint(expression) if tree_size(expression) < 200_000 else r"\cdots"
+
+
+def chain_latex(chain: Chain) -> str:
+    return _Printer().chain(chain)
 
 
 def signed_summands(parts: list[sp.Expr]) -> list[str]:

@@ -38,6 +38,7 @@ class Notation:
             self.taken.add(place[0] if place else latex(symbol))
             if place:
                 numbers[place[0]].append(place[1])
+        self.taken |= {name.partition("_")[0] for name in self.taken}  # K_m uses up the K
         self._extents = {name: range(min(found), max(found) + 1) for name, found in numbers.items()}
         self.index = Tex(self.fresh("j", "l", "m"))
         self._entries: dict[sp.Basic, tuple[str, sp.Expr]] = {}

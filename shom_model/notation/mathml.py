@@ -9,7 +9,7 @@ from shom_model.notation.latex import WORD, word_text
 
 _RAISED = dict(zip("0123456789+−⊤′″‴*()ijk", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ᵀ′″‴*⁽⁾ⁱʲᵏ", strict=True))
 _ACCENTS = {"¯": "\u0304", "―": "\u0304", "‾": "\u0304", "~": "\u0303", "^": "\u0302"}
-_RELATIONS, _SIGNS = set("=≤≥<>≠∈≈∧∨"), set("+−×")
+_RELATIONS, _SIGNS = set("=≤≥<>≠∈≈∧∨→"), set("+−×")
 _GROUPS = ("math", "mrow", "mstyle")
 _TALL = ("mfrac", "mtable", "msubsup", "munderover", "munder", "msqrt")
 _OPERATORS = ("∑", "∏", "sup", "max", "min", "log", "exp", "sign")
@@ -114,9 +114,9 @@ def _scripted(node: Element) -> str:
     text = base if node.tag in ("msup", "mover") else f"{base}_{texts.pop(0)}"
     for script in texts:
         bare = _plain(scripts[-1]).replace(" ", "")
-        can_rise = set(bare) <= set(_RAISED) and base != "∑"
+        can_rise = set(bare) <= set(_RAISED) and base not in "∑∫"
         text += "".join(map(_RAISED.__getitem__, bare)) if can_rise else f"^{script}"
-    return text + " " * (base in ("∑", "∏"))
+    return text + " " * (base in ("∑", "∏", "∫", "max"))
 
 
 def _plain(node: Element) -> str:

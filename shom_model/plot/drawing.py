@@ -41,7 +41,7 @@ def literal(text: object) -> str:
 def variable_label(problem: Problem, position: int) -> str:
     name = name_of(problem.variables[position])
     letter = name_latex(name)
-    return literal(name) if WORD.search(letter) else f"${letter}$"
+    return literal(name) if WORD.search(letter.partition("_{")[0]) or not letter.isascii() else f"${letter}$"
 
 
 def legend(ax: Axes, handles: Sequence[Artist] = (), **options: Any) -> None:

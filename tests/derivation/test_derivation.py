@@ -50,7 +50,7 @@ def test_kurtosis_shows_its_constant_and_that_the_sphere_is_not_convex(name):
         "‖w‖² = 1",
         "a ball of radius 1",
         "lies below",
-        "Fails. A sphere is not convex.",
+        "since a sphere is not convex",
     ):
         assert expected in text
 
@@ -75,9 +75,10 @@ def test_without_a_bound_it_says_so_and_goes_on():
     text = words(derived("poisson"))
     assert "No bound exists" in text
     assert "the solver refuses the problem" in text
-    assert "Not proven. There is no Lipschitz bound." in text
+    assert "and there is no Lipschitz bound." in text
+    assert "The region lets t → ∞, and this grows past every number." in text
     assert "φ‴(t) = e^t" in text
-    assert "10. What is guaranteed" in text
+    assert ". What is guaranteed" in text
 
 
 @pytest.mark.parametrize(
@@ -88,10 +89,11 @@ def test_a_kink_is_named(loss, expected):
 
 
 def test_the_convex_rate_is_claimed_only_when_all_terms_are_renewed():
-    assert "The convex rate. Not guaranteed here: it needs (D)." in words(derived("logistic"))
+    assert "Not guaranteed here: the convex rate, since a step renews only some" in words(derived("logistic"))
     whole = words(shom.derive(ridge_logistic(), 2, constants="certified", batch_size=40))
-    assert "The convex rate. Applies." in whole
-    assert "The superlinear rate. Applies." in whole
+    assert "The convex rate. With R" in whole
+    assert "The superlinear rate. The gap" in whole
+    assert "Not guaranteed" not in whole
 
 
 def test_the_papers_rate_for_one_term_a_step_does_fail():
@@ -103,10 +105,11 @@ def test_the_papers_rate_for_one_term_a_step_does_fail():
 
 
 def test_each_way_of_choosing_constants_has_its_verdict():
-    assert "Not proven. Adaptive constants are not certified." in words(derived("defaults"))
+    assert "adaptive constants are not certified." in words(derived("defaults"))
+    assert "Descent" not in words(derived("defaults"))
     assert "M = 3. That is enough." in words(derived("one variable"))  # the constant is 3/2 + √2
     assert "not proven to be enough" in words(shom.derive(CASES["one variable"][0](), 2, constants=2.9))
-    assert "M_i = 3 L_i" in words(shom.derive(ridge_logistic(), 3, constants="convex"))
+    assert "M_i = 3 L_i" in words(shom.derive(ridge_logistic(), 3, **PAPER | {"constants": "convex"}))
 
 
 def test_the_other_families():
@@ -130,9 +133,10 @@ def test_only_the_kinks_that_occur_are_explained():
 
 
 def test_pieces_are_told_apart_by_plain_inequalities():
-    assert "φ′(t) = {1 for t > 1; −1 for t < −1; t otherwise}" in words(derived("huber"))
+    assert "φ′(t) = {−1 if t < −1; t if −1 ≤ t ≤ 1; 1 if t > 1}" in words(derived("huber"))
+    assert "φ″(t) = {1 if |t| ≤ 1; 0 if |t| > 1}" in words(derived("huber"))
     hinge = shom.derive(of_one_form(lambda t, y: sp.Max(0, t - y) ** 2), 1)
-    assert "φ′(t) = {0 for t < 0; 2 t otherwise}" in words(hinge)
+    assert "φ′(t) = {0 if t < 0; 2 t if t ≥ 0}" in words(hinge)
 
 
 def test_an_absolute_value_does_not_split_a_markdown_table():
@@ -142,11 +146,10 @@ def test_an_absolute_value_does_not_split_a_markdown_table():
 
 
 def test_bounded_iterates_are_claimed_only_with_a_reason():
-    claim = "the optimal value is finite. "
-    assert claim + "Holds. The feasible set is bounded." in words(derived("kurtosis"))
-    assert claim + "Holds. It follows from (A) and (G)." in words(derived("logistic"))
-    assert claim + "Not checked." in words(derived("defaults"))
-    assert claim + "Not checked." in words(derived("huber"))
+    proviso = "provided that the iterates stay in a bounded set"
+    assert "Stationarity. With" in words(derived("logistic"))  # strongly convex
+    assert "Stationarity. With" in words(derived("lasso"))  # in a box
+    assert f"Stationarity, {proviso}" in words(derived("huber"))
 
 
 def test_a_printed_range_encloses_the_constants():
@@ -169,8 +172,9 @@ def test_a_printed_range_encloses_the_constants():
     ],
 )
 def test_convexity_is_claimed_only_where_it_holds(loss, penalty, is_proven):
-    text = words(shom.derive(of_one_form(loss, penalty=penalty(shom.vector("x", 4))), 1))
-    assert ("The objective is convex. Holds." in text) == is_proven
+    problem = of_one_form(loss, penalty=penalty(shom.vector("x", 4)))
+    text = words(shom.derive(problem, 1, surrogate="proximal", sections="guarantees"))
+    assert ("not proven to be convex" not in text) == is_proven
 
 
 def test_its_own_letters_give_way_to_the_users():

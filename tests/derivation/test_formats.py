@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 
 import pytest
 from gallery import CASES, derived
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from shom_model.notation.latex import name_latex
@@ -37,6 +37,7 @@ def test_the_latex_compiles_and_stays_on_the_page(tmp_path):
     documents = [derived(name).latex() for name in CASES if name != "odd names"]
     declarations = {line for text in documents for line in text.splitlines() if line.startswith(r"\spell")}
     bodies = [text.partition(r"\begin{document}")[2].partition(r"\end{document}")[0] for text in documents]
+    bodies.append(derived("odd names").latex(fragment=True))
     whole = derived("odd names").latex().replace(r"\end{document}", "\n".join([*bodies, r"\end{document}"]))
     whole = whole.replace(r"\begin{document}", "\n".join([*declarations, r"\begin{document}"]))
     (tmp_path / "notes.tex").write_text(whole, encoding="utf-8")
@@ -72,10 +73,29 @@ def test_names_stay_text():
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.text(st.sampled_from("ab<>&%_\\{}$#^~|`'\"*[]();@!é中/ "), min_size=2, max_size=8))
 def test_any_name_comes_through_unchanged(name):
+    assume(not re.fullmatch(r"\\?[ab](_[\w{}\\]+)?(\^[*{}]+)?", name))  # a letter with scripts is mathematics
     formula = name_latex(name)
     assert Page(mathml(formula)).texts == [name]
     assert Page(mathml(formula)).tags == {"math", "mrow", "mi"}
     assert not re.search(r"<[a-z/]|\]\(|`|(?<!\\)[$%&#]", formula)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("V_max", r"V_{\mathrm{max}}"),
+        ("V_{max}", r"V_{\mathrm{max}}"),
+        ("K_m", "K_{m}"),
+        (r"\theta", r"\theta"),
+        (r"\hat{\beta}_{i,j}", r"\hat{\beta}_{i,j}"),
+        ("sigma^2", r"\sigma^{2}"),
+        ("learning_rate", r"\mathrm{learning\_rate}"),
+        (r"x_\input", r"x_{\mathrm{{\backslash}input}}"),
+        (r"\hat{\input}", r"\mathrm{{\backslash}hat\{{\backslash}input\}}"),
+    ],
+)
+def test_a_letter_with_scripts_is_mathematics_and_no_other_command_is_obeyed(name, expected):
+    assert name_latex(name) == expected
 
 
 @pytest.mark.parametrize(

@@ -140,9 +140,8 @@ def test_the_surrogate_and_its_gradient_are_the_solvers(name):
 
     penalty = read(read.left(r"\psi"), 0, x) if problem._instance.declaration.written_penalty != 0 else 0
     mean = np.mean([read(read.left("g"), row, x) for row in rows])
-    # With several forms the solver's constant may exceed the Euclidean bound that is displayed.
+    assert sign * mean + penalty == pytest.approx(surrogate.value(x), rel=1e-7)
     if len(read.forms) <= 1:
-        assert sign * mean + penalty == pytest.approx(surrogate.value(x), rel=1e-7)
         gradient = np.mean([read(read.left(r"\nabla g"), row, x) for row in rows], axis=0)
         assert sign * gradient == pytest.approx(surrogate.model_gradient(x), rel=1e-7)
     assert sign * mean + penalty >= sign * problem.value(x) - 1e-12

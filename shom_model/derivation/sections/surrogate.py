@@ -1,33 +1,22 @@
-"""The sections on the surrogate, the subproblem and its optimality conditions."""
+"""The section on the surrogate: why it lies above the term, and the constant that the solver takes."""
 
 import math
 
 import numpy as np
 import sympy as sp
 
-from shom_model.derivation.document import Display, Line, equation, in_words, quoted
-from shom_model.derivation.sections.taylor import constraint_lines, monomials
+from shom_model.derivation.document import Display, Line, equation, quoted
+from shom_model.derivation.ranges import spread
 from shom_model.derivation.working import Working
-from shom_model.notation.latex import Compound, Factor, Tex, latex, number_latex
-from shom_model.surrogates.exact import ExactPart
-from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE
+from shom_model.method.planning.plan import Plan
+from shom_model.notation.latex import Compound, Tex, latex, number_latex
+from shom_model.symbolic.evaluation.numeric import Floats
 
 _NORMS = {
     "auto": "The solver builds the matrix $@B$ from the data, so that the units of the variables do not "
     "matter.",
     "given": "The matrix $@B$ is the one given as `metric`.",
 }
-_SAMPLING = {
-    "uniform": "draws $@tau = @size$ of the terms uniformly at random and moves their anchors",
-    "cyclic": "takes the next of @blocks fixed blocks of up to $@tau = @size$ terms and moves its anchor",
-    "shuffle": "takes one of @blocks fixed blocks of up to $@tau = @size$ terms, in a new order each epoch, "
-    "and moves its anchor",
-}
-_LIFTS = {
-    MAGNITUDE: r"$|@v|$ becomes $@u$ with $-@u \le @v \le @u$",
-    LARGER: "a maximum becomes $@u$ with $@u$ at least each of its arguments",
-}
-_CONE = r"a norm $\|@v\|$ becomes $@u$ with $(@v, @u)$ in the second-order cone"
 
 
 def has_blocks(work: Working) -> bool:
@@ -37,14 +26,14 @@ def has_blocks(work: Working) -> bool:
 
 def given_constants_suffice(work: Working) -> bool:
     given = np.asarray(work.options.constants, dtype=float)
-    if work.options.surrogate == "bounded":
+    if work.family == "bounded":
         return work.bound is not None and bool((given >= 1).all())
     return work.bound is not None and work.is_euclidean and bool((given >= work.bound.per_term).all())
 
 
-def _regulariser(work: Working) -> sp.Expr:
+def regulariser(work: Working) -> sp.Expr:
     power = work.order + 1
-    if work.options.surrogate != "bounded":
+    if work.family != "bounded":
         size = work.distance(power)
     elif len(work.steps) == 1:
         size = Tex(work.fill("@Si")) * work.steps[0] ** power
@@ -53,8 +42,68 @@ def _regulariser(work: Working) -> sp.Expr:
     return int(work.instance.sign) * Tex(work.fill("@Mi")) * size / math.factorial(power)
 
 
+def _proven_constants(work: Working, plan: Plan, per_term: Floats) -> None:
+    """The numbers are the plan's own, so M = L is said only where it is so."""
+    factor = work.order if work.options.constants_rule == "convex" else 1
+    times, name = rf"{factor}\," * (factor > 1), "@M" if has_blocks(work) else "@Mi"
+    convex = " With the factor @p, a convex term has a convex surrogate." * (factor > 1)
+    if work.family == "bounded":
+        work.say(f"The solver takes $@Mi = {factor}$." + convex)
+        return
+    if plan.fixed_metric is None:
+        numbers = " Its value depends on the start, as $@B$ does. " + (
+            "The step below shows it." if work.has_step else "Pass `at` to see it."
+        )
+    else:
+        shares = plan.sampler.unit_sums(work.instance.terms.shares)
+        used = plan.unit_weights(plan.fixed_metric) / np.where(shares > 0, shares, np.nan)
+        if work.is_euclidean and not has_blocks(work) and _are_the_same(used, factor * per_term, plan):
+            work.say(f"The solver takes $@Mi = {times}@Li$." + convex)
+            return
+        numbers = " In numbers, $@numbers$."
+        work.letters["numbers"] = spread(work.fill(name), used[shares > 0])
+    if not has_blocks(work):
+        how = r"with each length $\|\nabla @t\|$ measured as $\sqrt{\nabla @t^\top @B^{-1} \nabla @t}$"
+        how = (
+            "with a coarser bound on the singular value, as the forms are many" if work.is_euclidean else how
+        )
+        text = f"The solver's $@Mi$ is not the ${times}@Li$ above. It comes from the same argument, {how}."
+        work.say(text + convex + numbers)
+        return
+    work.say(
+        "Terms that share an anchor need only their mean bounded, and their largest errors need "
+        "not lie in the "
+        "same direction. So the solver gives "
+        + ("all terms" if work.renews_all else "each block of terms")
+        + " one $@M$, not their own $@Li$: "
+        + "@p times " * (factor > 1)
+        + "the largest eigenvalue of the mean of the matrices"
+    )
+    one = r"@Si \," + r"\|\nabla @args\|@power \," * (work.order > 1) + r"\nabla @args \, \nabla @args^\top"
+    several = r"\|@Z_@i\|@power \," * (work.order > 1) + r"@Z_@i^\top @Z_@i"
+    work.show(one if len(work.arguments) == 1 else several, power=f"^{{{work.order - 1}}}" * (work.order > 2))
+    text = r"where $@Z_@i$ has the rows $@w_@j \nabla @t_@j^\top$. " * (len(work.arguments) > 1)
+    text += (
+        "That is proven too, and at most the mean of the $@Li$."
+        if work.is_euclidean and factor == 1
+        else "That is proven too."
+    )
+    work.say(
+        text
+        + " All of it is done in coordinates where $@B$ is the identity." * (not work.is_euclidean)
+        + convex
+        + numbers
+    )
+
+
+def _are_the_same(used: Floats, per_term: Floats, plan: Plan) -> bool:
+    """Units of one term may be in another order than the terms."""
+    own = plan.sampler.unit_sums(per_term)
+    return bool(np.allclose(used[np.isfinite(used)], own[np.isfinite(used)], rtol=1e-6, atol=1e-300))
+
+
 def _constants(work: Working) -> None:
-    rule, is_bounded = work.options.constants_rule, work.options.surrogate == "bounded"
+    rule = work.options.constants_rule
     if rule == "given":
         given = np.asarray(work.options.constants, dtype=float)
         low, high = number_latex(given.min()), number_latex(given.max())
@@ -63,12 +112,12 @@ def _constants(work: Working) -> None:
             if low == high
             else "The given $@Mi$ run from $@low$ to $@high$."
         )
-        if work.options.surrogate != "proximal":
+        if work.family != "proximal":
             text += (
                 " That is enough." if given_constants_suffice(work) else " That is not proven to be enough."
             )
         work.say(text, low=low, high=high)
-    elif work.options.surrogate == "proximal":
+    elif work.family == "proximal":
         work.say("The solver takes one constant for all terms, and lowers it as the run goes.")
     elif rule == "adaptive":
         work.say(
@@ -78,29 +127,13 @@ def _constants(work: Working) -> None:
             + ' For a proof, use `constants="certified"`.'
             * (work.bound is not None)
         )
-    elif work.bound is not None:
-        factor = rf"{work.order}\," * (rule == "convex" and work.order > 1)
-        value = (factor.removesuffix(r"\,") or "1") if is_bounded else factor + work.fill("@Li")
-        text = "The solver takes $@Mi = @value$"
-        text += "." if is_bounded or work.is_euclidean else ", with $@Li$ worked out in the norm of $@B$."
-        if len(work.instance.terms.outer.arguments) > 1 and not is_bounded:
-            text += (
-                " It fits the weights $@w_@j$ to the variables' own scales, so its constants, though proven, "
-                "may differ from the numbers above."
-            )
-        if factor:
-            text += " With the factor @p, a convex term has a convex surrogate."
-        if has_blocks(work) and not is_bounded:
-            text += (
-                " Terms that share an anchor need only their sum bounded, so it gives each such block one "
-                "proven constant, which is at most the mean of its terms' own and often far less."
-            )
-        work.say(text, value=value)
+    elif work.bound is not None and work.plan is not None:
+        _proven_constants(work, work.plan, work.bound.per_term)
 
 
 def the_surrogate(work: Working) -> None:
-    work.section("The surrogate")
-    family = work.options.surrogate
+    work.section("surrogate", "The surrogate")
+    family = work.family
     base = Tex(work.fill("@fi(@x)" if family == "proximal" else "@Ti(@x)"))
     work.say(
         {
@@ -113,7 +146,7 @@ def the_surrogate(work: Working) -> None:
             "the term was last visited:",
         }[family]
     )
-    work.add(Display(equation(work.fill("@gi(@x)"), [base, _regulariser(work)])))
+    work.add(Display(equation(work.fill("@gi(@x)"), [base, regulariser(work)])))
     if family != "bounded" and not work.is_euclidean:
         kind = "auto" if isinstance(work.options.metric, str) else "given"
         work.say(r"Here $\|@h\|_{@B}^2 = @h^\top @B @h$. " + _NORMS[kind])
@@ -133,10 +166,10 @@ def the_surrogate(work: Working) -> None:
             touches
             + r" It lies @above $@fi$ on the region once $@Mi \ge @least$"
             + norm
-            + ", because by Taylor's theorem",
+            + ", because by the bound on the error",
             least=least,
         )
-        size = _regulariser(work) * int(work.instance.sign) / Tex(work.fill("@Mi"))
+        size = regulariser(work) * int(work.instance.sign) / Tex(work.fill("@Mi"))
         margin = Tex(work.fill("(@Mi - @least)", least=least)) * size
         work.add(Display([Line(work.fill(gap), rf"\ge {latex(margin)} \ge 0", margin)]))
     _constants(work)
@@ -147,140 +180,3 @@ def the_surrogate(work: Working) -> None:
         )
         if not is_said:
             work.add(quoted(work.refusal))
-
-
-def _lifts(exact: ExactPart) -> list[str]:
-    """What becomes of each kind of kink that the subproblem has."""
-    graph = exact.heights.graph
-    nodes = (graph.node(position) for height in exact.heights.outputs for position in height.weights)
-    return list(dict.fromkeys(_LIFTS.get(node.operation, _CONE) for node in nodes if node))
-
-
-def the_subproblem(work: Working) -> None:
-    work.section("The subproblem")
-    plan, has_penalty = work.plan, work.declaration.written_penalty != 0
-    if work.count == 1 or (plan and plan.sampler.sweep == 1):
-        moves = "moves the anchor" if work.count == 1 else "moves all $@tau = @N$ anchors"
-        work.say("Step $@k$ " + moves + " to the iterate $@x^{(@k)}$. The next iterate solves")
-    elif plan is None:
-        work.say(
-            "Step $@k$ moves the anchors of $@tau$ terms to the iterate $@x^{(@k)}$. The next iterate solves"
-        )
-    else:
-        work.say(
-            "Step $@k$ "
-            + _SAMPLING[work.options.sampling]
-            + " to the iterate $@x^{(@k)}$. The other terms keep "
-            "their surrogates. The next iterate solves",
-            size=plan.sampler.batch_size or math.ceil(work.count / plan.sampler.sweep),
-            blocks=plan.sampler.sweep,
-        )
-    goal = work.fill(r"\quad @G_@k(@x) = @mean @gi(@x)" + " @pm @psi(@x)" * has_penalty)
-    constraints = constraint_lines(work)
-    work.add(Display([Line(work.fill(r"\text{@minimise}"), goal), *constraints]))
-    kept = " and the ".join(["penalty"] * has_penalty + ["constraints"] * bool(constraints))
-    if kept:
-        work.say("The @kept " + ("are" if constraints else "is") + " kept exact.", kept=kept)
-    if plan and len(plan.exact.heights):
-        work.say(
-            "A smooth solver cannot take a kink, so @which becomes a new variable $@u$ that lies above it: "
-            + in_words(_lifts(plan.exact))
-            + ". Putting the kink's own value back for $@u$ gives a solution of the subproblem.",
-            which=f"each of the {count:,} here" if (count := len(plan.exact.heights)) > 1 else "the one here",
-        )
-
-
-def _term_gradient(work: Working) -> list[Line]:
-    family, sign, power = work.options.surrogate, int(work.instance.sign), work.order + 1
-    is_single, summands = len(work.steps) == 1, monomials(work) if family != "proximal" else None
-    parts, lines = [], []
-    if family == "proximal":
-        parts.append(Tex(work.fill(r"\nabla @fi(@x)")))
-    elif is_single and summands:
-        polynomial = [*summands.values()] + [_regulariser(work)] * (family == "bounded")
-        slopes = [slope for part in polynomial if (slope := part.diff(work.steps[0])) != 0]
-        direction = (
-            sp.S.One if work.is_direct and work.instance.size == 1 else Factor(work.fill(r"\nabla @args"))
-        )
-        inner = " ".join(line.right for line in equation("", slopes, "")).replace(r"\quad {}", "")
-        parts += (
-            slopes
-            if direction == 1
-            else [Tex(rf"\left({inner.strip()}\right)" if slopes[1:] else inner.strip()) * direction]
-        )
-        known = work.gradient(work.form(work.split.forms[0])) if direction != 1 else None
-        lines = equation(latex(direction), known) if known is not None else []
-        total = sp.Add(*slopes) * direction
-    elif work.steps:
-        which = "@gi" if family == "bounded" else "@Ti"
-        parts.append(Tex(work.fill(rf"\sum_@j \frac{{\partial {which}}}{{\partial @s_@j}} \, \nabla @t_@j")))
-    if not (is_single and summands):
-        total = sp.Add(*parts)
-    if family != "bounded":
-        pull = Compound(work.fill("(@x - @anchor)" if work.is_euclidean else r"@B\,(@x - @anchor)"))
-        parts.append(
-            sign
-            * Tex(work.fill("@Mi"))
-            * work.distance(power - 2)
-            * _Last(pull.name)
-            / math.factorial(work.order)
-        )
-        total += parts[-1]
-    first, *others = equation(work.fill(r"\nabla @gi(@x)"), parts)
-    return [first._replace(expression=total), *others, *lines]
-
-
-class _Last(Tex):
-    """A vector, which follows every scalar in a product."""
-
-    @classmethod
-    def class_key(cls) -> tuple[int, int, str]:
-        return 10, 0, cls.__name__
-
-
-def the_optimality_conditions(work: Working) -> None:
-    work.section("Its optimality conditions")
-    instance, rows, compact = work.instance, work.declaration.constraints.rows, work.notation.compact
-    penalty = compact(work.declaration.written_penalty)
-    is_boxed = bool(np.isfinite(instance.lower).any() or np.isfinite(instance.upper).any())
-    forces = [r"@lam \, \nabla @c(@x)" if len(rows) == 1 else r"\sum_@j @lam_@j \nabla @c_@j(@x)"] * bool(
-        rows
-    )
-    work.say("At the next iterate,")
-    left = r"@mean \nabla @gi(@x)" + r" @pm \nabla @psi(@x)" * (penalty != 0)
-    work.show(left + " &= " + (" + ".join(forces + ["@nu"] * is_boxed) or "0"))
-    lines = _term_gradient(work)
-    if penalty != 0 and (known := work.gradient(penalty)) is not None:
-        lines += equation(work.fill(r"\nabla @psi(@x)"), known)
-    if len(rows) == 1 and not any(side.is_Matrix for side in rows[0].source.args):
-        known = work.gradient(compact(rows[0].source.lhs) - compact(rows[0].source.rhs))
-        lines += equation(work.fill(r"\nabla @c(@x)"), known) if known is not None else []
-    work.say("with")
-    work.add(Display(lines))
-    notes = []
-    if rows:
-        which, multiplier = ("@c", "@lam") if len(rows) == 1 else ("@c_@j", "@lam_@j")
-        notes.append(
-            f"Here ${which}$ is a constraint's left side minus its right side, and its multiplier "
-            f"${multiplier}$ is the change of the optimum per unit of the right side."
-        )
-        if any(row.relation != "==" for row in rows):
-            notes.append(
-                rf"An inequality has ${multiplier} \, {which}(@x) = 0$, with ${multiplier} @le 0$ if it "
-                r"reads $\le$, and the opposite sign if it reads $\ge$."
-            )
-    if is_boxed:
-        notes.append(
-            "An entry $@nu_@j$ is zero unless its variable is on a bound: $@nu_@j @le 0$ on an upper bound, "
-            "with the opposite sign on a lower one."
-        )
-    if work.plan and len(work.plan.exact.heights):
-        notes.append(
-            r"At a kink, $\nabla$ stands for some subgradient. That of $|@v|$ is $\operatorname{sign}(@v)$, "
-            r"which at 0 may be any number from $-1$ to $1$."
-        )
-    notes.append(
-        "Once the anchors have caught up with the iterate, $\\nabla @gi = \\nabla @fi$, and these are the "
-        "conditions of the problem itself."
-    )
-    work.say(" ".join(notes))

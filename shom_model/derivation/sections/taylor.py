@@ -1,129 +1,31 @@
-"""The first sections of a derivation: the problem, its structure, its derivatives, its Taylor polynomial."""
+"""The sections on the derivatives, on the Taylor polynomial, and on its remainder."""
 
 import math
 from collections import Counter
 
 import sympy as sp
 
+from shom_model.bounds.smoothness.break_points import is_break, subexpressions
 from shom_model.bounds.smoothness.first_kink import first_kink
-from shom_model.derivation.document import Display, Line, equation
+from shom_model.derivation.document import Display, equation
 from shom_model.derivation.working import Working, barred
-from shom_model.errors import ModelError
-from shom_model.notation.latex import Tex, latex, name_latex, number_latex, subscripted, tree_size
-from shom_model.symbolic.layout import Array
+from shom_model.notation.latex import Tex, subscripted, tree_size
 from shom_model.symbolic.outer import Index
 
 _MOST_PARTIALS = 3
 """Shown of an order that has over twice as many."""
-_MOST_MONOMIALS = 10
-_ELLIPSIS = Line("", r"\;\;\vdots")
-
-
-def _declared(arrays: list[Array]) -> str:
-    def one(array: Array) -> str:
-        if array.name.startswith("("):
-            return rf"{latex(array.element(0))}, \dots, {latex(array.element(array.size - 1))}"
-        shape = r" \times ".join(str(size) for size in array.shape if size > 1)
-        return name_latex(array.name) + rf" \in \mathbb{{R}}^{{{shape}}}" * bool(shape)
-
-    if len(arrays) > 5:
-        return rf"{one(arrays[0])},\; \dots,\; {one(arrays[-1])}"
-    return r"\text{ and }".join(filter(None, [r",\; ".join(map(one, arrays[:-1])), *map(one, arrays[-1:])]))
-
-
-def constraint_lines(work: Working) -> list[Line]:
-    relations = [row.source for row in work.declaration.constraints.rows]
-    return [
-        Line(*sides)
-        for sides in work.notation.conditions(relations, work.instance.lower, work.instance.upper)
-    ]
-
-
-def _symbols(work: Working) -> None:
-    instance, layout = work.instance, work.instance.layout
-    text = (
-        "The variable is $@variables$." if len(layout.variables) == 1 else "The variables are $@variables$."
-    )
-    if work.notation.is_stacked:
-        text += " Together they are the vector $@x$."
-    if instance.data:
-        text += " The data have $@N = @count$ rows, and term $@fi$ takes $@data$ from row $i$."
-    elif work.count > 1:
-        text += " There are $@N = @count$ terms."
-    if instance.weights is not None and work.count > 1:
-        text += " The weights $@omega_i$ are scaled to sum to 1."
-    numbers = [
-        f"{name_latex(array.name)} = {number_latex(values[0])}" if array.size == 1 else _declared([array])
-        for array, values in list(instance.parameters.items())[:8]
-    ]
-    if numbers:
-        text += " Fixed: $@numbers$."
-    data, variables = _declared(list(instance.data)), _declared(list(layout.variables))
-    work.say(text, variables=variables, count=work.count, data=data, numbers=r",\; ".join(numbers))
-
-
-def the_problem(work: Working) -> None:
-    work.section("The problem")
-    declaration, compact = work.declaration, work.notation.compact
-    has_penalty = declaration.written_penalty != 0
-    goal = work.fill(r"\quad @F(@x) = @mean @fi(@x)" + " @pm @psi(@x)" * has_penalty)
-    work.add(Display([Line(work.fill(r"\text{@minimise}"), goal), *constraint_lines(work)]))
-    lines, terms = [], declaration.written_terms
-    for row in range(len(terms)) if len(terms) <= 4 else (0, 1, len(terms) - 1):
-        name = subscripted(work.fill("@f"), row + 1) if len(terms) > 1 else work.fill("@fi")
-        lines += [_ELLIPSIS] * (row > 3) + equation(name + work.fill("(@x)"), compact(terms[row]))
-    if has_penalty:
-        lines += equation(work.fill("@psi(@x)"), compact(declaration.written_penalty))
-    work.say("with")
-    work.add(Display(lines))
-    _symbols(work)
-
-
-def _outer(work: Working) -> sp.Expr:
-    return work.tidy.plain(work.split.outer.expression)
-
-
-def the_structure(work: Working) -> None:
-    work.section("Its structure")
-    forms = work.split.forms
-    if len(work.declaration.splits) > 1:
-        work.say(
-            "The working below is for $i = 1$. The other terms go the same way, and the numbers cover them "
-            "all."
-        )
-    if not forms:
-        work.say("The term does not depend on the variables.")
-        return
-    if work.is_direct:
-        work.say("No linear combination of the variables stands out, so the term is differentiated as it is:")
-        work.add(Display(equation(work.fill("@fi(@x) = @phi(@args)"), _outer(work))))
-        return
-    what = "one linear form" if len(forms) == 1 else f"{len(forms):,} linear forms"
-    work.say("The term depends on $@x$ only through @what: $@fi(@x) = @phi(@args)$, with", what=what)
-    lines = equation(work.fill("@phi(@args)"), _outer(work))
-    for place, j in enumerate(work.shown_forms):
-        lines += [_ELLIPSIS] * (j > place) + equation(work.arguments[j].name, work.form(forms[j]))
-    work.add(Display(lines))
-    if work.options.surrogate != "proximal":
-        work.say("So only $@phi$ has to be differentiated, however many variables there are.")
-
-
-def partials_of(work: Working, order: int) -> dict[Index, sp.Expr] | None:
-    try:
-        return work.split.outer.derivatives(order)
-    except ModelError:
-        return None
+_MOST_MONOMIALS, _MOST_REMAINDERS = 10, 5
 
 
 def the_derivatives(work: Working) -> None:
-    work.section("The derivatives")
+    work.section("derivatives", "The derivatives")
     lines, left_out, is_single = [], [], len(work.arguments) == 1
     has_zeros = False
     for order in range(1, work.order + 2):
-        partials = partials_of(work, order)
+        partials = work.partials(order)
         if partials == {}:
-            left = work.derivative((0,) * order) if is_single else work.fill("D^{@k} @phi", k=order)
-            lines += equation(left, sp.S.Zero)
+            lines += equation(work.derivative((0,) * order), sp.S.Zero) * is_single
+            has_zeros = not is_single
             break
         every = list((partials or {}).items())
         has_zeros |= len(every) < math.comb(len(work.arguments) + order - 1, order)
@@ -137,11 +39,15 @@ def the_derivatives(work: Working) -> None:
             left_out.append(
                 f"{len(partials) - len(found):,} of order {order}" if partials else f"order {order}"
             )
-    partial = r" Here $\partial_@j$ differentiates in $@t_@j$, argument $@j$ of $@phi$." * (
-        len(work.arguments) > 1
-    )
+    partial = ""
+    if len(work.arguments) > 1:
+        partial = r" Here $\partial_{@label}$ differentiates in $@first$, and so on."
     partial += " Those not listed are zero." * (has_zeros and not left_out)
-    work.say("The Taylor polynomial takes those up to order @p, and order @q bounds its error." + partial)
+    work.say(
+        "The Taylor polynomial takes those up to order @p, and order @q bounds its error." + partial,
+        label=work.labels[0] if partial else "",
+        first=work.arguments[0].name if partial else "",
+    )
     meanings = [(name.name, meaning) for meaning, name in work.tidy.abbreviations.items()]
     if lines:
         work.add(Display(lines))
@@ -155,13 +61,14 @@ def the_derivatives(work: Working) -> None:
         work.add(Display([line for group in used[:3] for line in group]))
     if left_out:
         work.say("Left out here, for their number or their length: @what.", what=", ".join(left_out))
-    if kink := first_kink(work.instance, work.order):
-        work.say("@what Beyond that, the formulas hold only piece by piece.", what=kink.description)
+    if kink := first_kink(work.worked, work.order):
+        what = "The pieces do not join smoothly" if kink.is_certain else "The pieces may not join smoothly"
+        work.say(what + " up to order @p, so these formulas hold only piece by piece.")
 
 
 def monomials(work: Working) -> dict[Index, sp.Expr] | None:
     """The Taylor polynomial's summands, with φ's derivatives as symbols. None if they are too many."""
-    orders = [partials_of(work, order) for order in range(work.order + 1)]
+    orders = [work.partials(order) for order in range(work.order + 1)]
     if None in orders or sum(len(found or ()) for found in orders) > _MOST_MONOMIALS:
         return None
     return {
@@ -178,7 +85,10 @@ def _power(work: Working, index: Index) -> sp.Expr:
 def _written_out(work: Working, indices: list[Index]) -> list[sp.Expr] | None:
     """The summands with the derivatives' formulas put in, if that stays short."""
     outer = work.split.outer
-    values = [work.tidy(outer.derivatives(len(index))[index]) if index else _outer(work) for index in indices]
+    values = [
+        work.tidy(outer.derivatives(len(index))[index]) if index else work.tidy.plain(outer.expression)
+        for index in indices
+    ]
     if any(value is None or value.has(sp.Piecewise, sp.erfc) or tree_size(value) > 30 for value in values):
         return None
     bars = {s: Tex(barred(s.name)) for s in (*work.arguments, *work.tidy.abbreviations.values())}
@@ -187,8 +97,67 @@ def _written_out(work: Working, indices: list[Index]) -> list[sp.Expr] | None:
     ]
 
 
+def _remainder(work: Working) -> None:
+    """Taylor's theorem: in Lagrange's form or, where the last derivative may jump, as an integral."""
+    power, is_single = work.order + 1, len(work.arguments) == 1
+    if first_kink(work.worked, work.order):
+        work.say(
+            "Taylor's theorem bounds the error only as long as no place where pieces meet lies in between."
+        )
+        return
+    outer, last = work.split.outer, work.partials(power)
+    if last == {}:
+        work.say(
+            "The derivatives of order @q are zero, so by Taylor's theorem there is no error: $@fi = @Ti$."
+        )
+        return
+    left = work.fill("@fi(@x) - @Ti(@x)")
+    general = r"\sum_{|@alpha| = @q} \frac{1}{@alpha!} \, \partial^{@alpha} @phi(@where) \, @s^{@alpha}"
+    if any(is_break(outer, node) for node in subexpressions(outer.expression)):
+        where = work.fill(r"@bars + @xi \, @s" if is_single else r"\bar{@t} + @xi \, @s")
+        work.say(
+            "The derivative of order @q may jump, so Taylor's theorem takes its integral form. "
+            "The error is a "
+            "weighted mean along the segment from the anchor:"
+        )
+        inner = (
+            work.fill(
+                r"@last \, \frac{@s^{@q}}{@factorial}",
+                last=work.derivative((0,) * power, where),
+                factorial=math.factorial(power),
+            )
+            if is_single
+            else work.fill(general, where=where)
+        )
+        weight = r"@q \, (1 - @xi)" + "^{@p}" * (work.order > 1)
+        work.show(rf"@left &= \int_0^1 {weight} \, @inner \; \mathrm{{d}}@xi", left=left, inner=inner)
+        work.say(
+            "The weight has the integral 1."
+            + " Here $@t$ and $@s$ are the vectors of all arguments and steps." * (not is_single)
+        )
+    else:
+        ends = "between $@bars$ and $@args$" if is_single else "on the segment from $(@bars)$ to $(@args)$"
+        work.say(
+            "Taylor's theorem gives the error: it is the next term, but taken at some point $@xi$ "
+            + ends
+            + "."
+        )
+        if last is None or len(last) > _MOST_REMAINDERS:
+            work.show("@left &= " + general, left=left, where=work.fill("@xi"))
+            work.say("The sum runs over the multi-indices $@alpha$: all ways to differentiate @q times.")
+        else:
+            at = work.fill("@xi")
+            names = {i: work.derivative(i, at) + f"({at})" * (not is_single) for i in last}
+            work.add(Display(equation(left, [Tex(name) * _power(work, i) for i, name in names.items()])))
+    work.say(
+        "So a bound on the size of the derivative"
+        + "s" * (not is_single)
+        + " of order @q is a bound on the error."
+    )
+
+
 def the_taylor_polynomial(work: Working) -> None:
-    work.section("The Taylor polynomial")
+    work.section("taylor", "The Taylor polynomial and its error")
     forms = len(work.arguments)
     t, s = (
         work.fill(f"@{k}") if forms < 2 else subscripted(work.fill(f"@{k}"), work.fill("@j")) for k in "ts"
@@ -209,9 +178,11 @@ def the_taylor_polynomial(work: Working) -> None:
             r"@s^{@alpha}"
         )
         work.say("The sum runs over the multi-indices $@alpha$ of the @count arguments.", count=f"{forms:,}")
-        return
-    lines = equation(work.fill("@Ti(@x)"), list(summands.values()))
-    written = _written_out(work, list(summands)) if len(summands) <= 6 else None
-    work.add(Display(lines + (equation("", written) if written else [])))
-    if forms > 1:
-        work.say("Here $@phi$ and its derivatives are taken at $(@bars)$.")
+    else:
+        lines = equation(work.fill("@Ti(@x)"), list(summands.values()))
+        written = _written_out(work, list(summands)) if len(summands) <= 4 else None
+        work.add(Display(lines + (equation("", written) if written else [])))
+        if forms > 1:
+            work.say("Here $@phi$ and its derivatives are taken at $(@bars)$.")
+    if forms:
+        _remainder(work)

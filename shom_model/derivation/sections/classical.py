@@ -1,0 +1,89 @@
+"""The name under which a student already knows the run, where it has one."""
+
+from shom_model.derivation.working import Working
+
+_GRADIENT = r"@x^{(@k)} @mp \frac{1}{@M} \, @inverse \nabla @f(@x^{(@k)})"
+
+
+def _first_order(work: Working) -> None:
+    inverse = "" if work.is_euclidean else work.fill("@B^{-1}")
+    direction = "ascent" if work.declaration.maximize else "descent"
+    text = "At order 1 the surrogate is a parabola. Completing the square shows that this is "
+    if work.has_penalty:
+        text += (
+            r"the !proximal gradient method:! a gradient step of length $1/@M$, and then the proximal map of "
+            r"$@psi$, which trades $@psi$ against the distance from that point"
+            + " within the feasible set" * work.is_constrained
+            + "."
+        )
+        formula = rf"\operatorname{{prox}}_{{@psi/@M}}\left({_GRADIENT}\right)"
+    elif work.is_constrained:
+        text += (
+            f"!projected gradient {direction}:! a gradient step of length $1/@M$, and then the projection "
+            "onto the feasible set."
+        )
+        formula = rf"\operatorname{{proj}}\left({_GRADIENT}\right)"
+    else:
+        text += f"!gradient {direction},! with steps of length $1/@M$."
+        formula = _GRADIENT
+    text += " Here $@f$ is the mean of the terms, and $@M$ that of their constants." * (work.count > 1)
+    text += " The matrix $@B$ is a preconditioner, and gives the distance." * bool(inverse)
+    text += " Finding $@M$ by trial is backtracking." * (work.options.constants_rule == "adaptive")
+    work.say(text)
+    work.show("@x^{(@k+1)} &= " + formula, inverse=inverse)
+
+
+def _miso(work: Working) -> None:
+    text = (
+        "This is Mairal's !MISO,! a relative of SAG and Finito: each term keeps the gradient from its last "
+        "visit. The sum of the parabolas has its vertex at"
+    )
+    work.say(text)
+    work.show(
+        r"\frac{@mean \left(@Mi \, @anchor @mp @inverse \nabla @fi(@anchor)\right)}{@mean @Mi}",
+        inverse="" if work.is_euclidean else work.fill("@B^{-1}"),
+    )
+    if work.has_penalty or work.is_constrained:
+        then = r"the proximal map of $@psi$" if work.has_penalty else "the projection onto the feasible set"
+        work.say(f"The next iterate is {then}, applied to that point.")
+    else:
+        work.say("That is the next iterate.")
+
+
+def _higher_order(work: Working, is_whole: bool) -> str:
+    if work.order > 2:
+        return "This is " + ("Nesterov's" if is_whole else "an incremental") + " !tensor method! of order @p."
+    text = "This is Nesterov and Polyak's !cubic regularisation! of Newton's method"
+    text += "." if is_whole else ", in an incremental form: each term keeps the Hessian from its last visit."
+    text += (
+        " With $@Mi = 0$ the step would be Newton's; the cubic term keeps it where the model can be trusted."
+    )
+    return text + " With constants found by trial, it is known as ARC." * (
+        is_whole and work.options.constants_rule == "adaptive"
+    )
+
+
+def the_classical_method(work: Working) -> None:
+    family, is_whole = work.family, work.renews_all
+    if is_whole is None or (family == "bounded" and work.order > 1):
+        return
+    work.section("method", "The classical method")
+    if family == "proximal":
+        work.say(
+            "This is "
+            + ("the" if is_whole else "a sampled form of the")
+            + " !proximal point method:! minimise the objective itself, plus a price on the distance moved."
+            + " The classical price is the square of the distance; here it is the power @q."
+            * (work.order > 1)
+        )
+    elif family == "bounded":
+        work.say(
+            "This is Böhning and Lindsay's !quadratic bound method:! Newton's method, with the Hessian "
+            "replaced by a fixed matrix that bounds it."
+        )
+    elif work.order > 1:
+        work.say(_higher_order(work, is_whole))
+    elif is_whole:
+        _first_order(work)
+    else:
+        _miso(work)
