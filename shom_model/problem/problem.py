@@ -8,13 +8,13 @@ import sympy as sp
 
 from shom_model.errors import DataError, ModelError
 from shom_model.notation.latex_vectors import Notation, aligned, statement
-from shom_model.problem.arrays import build_layout, named, variable_arrays
 from shom_model.problem.constraints import Constraints
+from shom_model.problem.declaring.arrays import build_layout, named, variable_arrays
+from shom_model.problem.declaring.tables import is_table, table_data, table_values
+from shom_model.problem.declaring.undefined import defined, feature_arrays
 from shom_model.problem.instance import Declaration, Instance
 from shom_model.problem.rows.listed import ListedTerms
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence, key_name, listing
-from shom_model.problem.tables import is_table, table_data, table_values
-from shom_model.problem.undefined import defined, feature_arrays
 from shom_model.problem.values import as_numbers, as_point, box, check_labels, data_values, parameter_values
 from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
 from shom_model.symbolic.rewriting.normal import normalise

@@ -1,0 +1,1 @@
+"""From the arguments of `Problem` to a checked declaration with its numbers."""
