@@ -12,6 +12,7 @@ from shom_model.method.result import Result
 from shom_model.method.solve import solve, steps, to_pyomo
 from shom_model.method.step import Step
 from shom_model.problem.problem import Problem
+from shom_model.problem.sums import each, mean, total
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
 from shom_model.pyomo_bridge import registration
@@ -31,13 +32,16 @@ __all__ = [
     "Step",
     "Table",
     "derive",
+    "each",
     "lipschitz",
+    "mean",
     "multistart",
     "read",
     "solve",
     "steps",
     "taylor",
     "to_pyomo",
+    "total",
     "vector",
 ]
 

@@ -1,7 +1,10 @@
 """The public `lipschitz`: the remainder bound in the Euclidean norm."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,10 +18,13 @@ from shom_model.bounds.shapes import row_norms
 from shom_model.bounds.weights import ROUNDING
 from shom_model.errors import BoundError
 from shom_model.notation.latex import latex, number_latex
+from shom_model.problem.declaring.declare import naming
 from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.rows.batch import Batch
+from shom_model.problem.sums import BySum, by_sum
 from shom_model.problem.taylor import checked_order
+from shom_model.symbolic.affine import Block
 from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.split import SplitTerm
@@ -44,6 +50,18 @@ class Norm(sp.Expr):
 
     def _latex(self, printer: Any) -> str:
         return rf"\left\|{printer._print(sp.Symbol(self.args[0].name))}\right\|"
+
+
+def _reach(block: Block) -> Sequence[int]:
+    """The variables that a block holds in some row."""
+    array = block.gather.array if block.gather else None
+    return block.variables if array is None else range(array.start, array.start + array.size)
+
+
+def _may_collide(split: SplitTerm) -> bool:
+    """Whether two blocks may hold the same variable in some row only, as X[i] and X[j] do where i = j."""
+    pairs = permutations(split.blocks, 2) if any(block.gather for block in split.blocks) else ()
+    return any(a.gather and any(k in _reach(a) for k in b.variables) for a, b in pairs)
 
 
 def _written_norm(split: SplitTerm) -> sp.Expr:
@@ -89,7 +107,11 @@ class LipschitzBound:
         proof = remainder_bound(self._instance, self.order).proof
         if not proof.suprema and not proof.pieces:
             return sp.S.Zero
-        if self._instance.declaration.listed or proof.closed_form is None:
+        if (
+            self._instance.declaration.listed
+            or proof.closed_form is None
+            or _may_collide(self._instance.terms.split)
+        ):
             return None
         split, exact = self._instance.terms.split, proof.closed_form
         factor = split.in_user_symbols(proof.size(exact.factor))
@@ -110,7 +132,7 @@ class LipschitzBound:
 
 def _overlapping(split: SplitTerm, variable_count: int) -> list[tuple[int, int]]:
     """The pairs j > k of forms that share a variable."""
-    supports = [[k for block in form.scales for k in block.variables] for form in split.forms]
+    supports = [[k for block in form.scales for k in _reach(block)] for form in split.forms]
     columns, starts = np.concatenate(supports), np.cumsum([0, *map(len, supports)])
     uses = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(supports), variable_count))
     shared = sparse.tril(uses @ uses.T, -1, format="coo")
@@ -168,19 +190,33 @@ def euclidean(instance: Instance, bound: RemainderBound) -> tuple[Floats, Floats
     return np.where(vanishes, 0.0, np.maximum(constants, np.finfo(float).tiny)), weights
 
 
-def lipschitz(problem: Problem, order: int) -> LipschitzBound:
-    """Proven Lipschitz constants of each term's derivative of this order, on the problem's region.
-
-    They are the L_i in |f_i(y) − T_p(y; x)| ≤ L_i/(p+1)! · ‖y − x‖^(p+1), with T_p the Taylor polynomial of
-    order p about x. The penalty and the weights of the mean play no part.
-
-    Raises:
-        BoundError: If a term is not smooth enough, has a pole in the region, or has no finite constant.
-    """
-    instance = instance_of(problem)
-    bound = remainder_bound(instance, checked_order(order))
+def bound_of(instance: Instance, order: int) -> LipschitzBound:
+    """That of the sum in focus."""
+    bound = remainder_bound(instance, order)
     per_term = euclidean(instance, bound)[0]
     if not np.isfinite(per_term).all():
         row = np.argmax(~np.isfinite(per_term))
         raise BoundError(f"The Lipschitz constant of row {row} overflows. Rescale the data or the variables.")
     return LipschitzBound(bound.order, per_term, bound.region, bound.method, instance)
+
+
+def lipschitz(problem: Problem, order: int) -> Any:
+    """Proven Lipschitz constants of each term's derivative of this order, on the problem's region.
+
+    They are the L_i in |f_i(y) − T_p(y; x)| ≤ L_i/(p+1)! · ‖y − x‖^(p+1), with T_p the Taylor polynomial of
+    order p about x. The penalty and the weights of the mean play no part.
+
+    The result is a `LipschitzBound`. Several sums give a dict of them, keyed by each sum or its name; a sum
+    that stays exact needs no bound, and is left out if it has none.
+
+    Raises:
+        BoundError: If a term is not smooth enough, has a pole in the region, or has no finite constant.
+    """
+    instance, order, found = instance_of(problem), checked_order(order), {}
+    sums = instance.declaration.sums
+    needed = {use.formula for use in instance.reading.uses}.intersection(sums) or sums
+    for k in sums:
+        formula = instance.declaration.formulas[k]
+        with suppress(*[BoundError] * (k not in needed)), naming(formula.owner, formula.is_written):
+            found[formula.owner] = bound_of(instance.about(k), order)
+    return BySum(found) if len(sums) > 1 else by_sum(found)

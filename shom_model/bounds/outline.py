@@ -148,7 +148,7 @@ def _simplex(value: Linear, is_equality: bool, box: Interval) -> Simplex | None:
 @precision(BITS)
 def outline(instance: Instance) -> tuple[Interval, list[Ellipsoid | Simplex], bool]:
     """A box and shapes that each hold the feasible set, and whether the box does more than wrap them."""
-    graph, rows = BallGraph(instance.size), instance.declaration.constraints.rows
+    graph, rows = BallGraph(instance.size), instance.declaration.plain_rows
     values = [
         combination(
             [1, -1],

@@ -86,7 +86,7 @@ class Region:
 
 
 def _find_region(instance: Instance) -> Region:
-    if not instance.declaration.constraints.rows:
+    if not instance.declaration.plain_rows:
         return Region(instance.lower, instance.upper)
     from shom_model.bounds.outline import outline  # loads python-flint
 

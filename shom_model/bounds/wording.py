@@ -12,12 +12,14 @@ _WRITTEN_OUT = 3
 
 
 def _block(block: Block, layout: Layout) -> sp.Expr:
-    variables = [layout.variable(k) for k in block.variables[: _WRITTEN_OUT + 1]]
+    variables = [block.variable(k, layout) for k in range(min(len(block.variables), _WRITTEN_OUT + 1))]
     if len(variables) <= _WRITTEN_OUT:
         factors = [block.source.element(c) for c in block.columns] if block.source else [1] * len(variables)
         return sp.Add(*(factor * variable for factor, variable in zip(factors, variables, strict=True)))
     whole = [a for a in layout.variables if block.variables == tuple(range(a.start, a.start + a.size))]
-    name = whole[0].name if whole else f"({variables[0]}, …, {layout.variable(block.variables[-1])})"
+    name = (
+        whole[0].name if whole and not block.gather else f"({variables[0]}, …, {block.variable(-1, layout)})"
+    )
     return sp.Symbol(f"{block.source.name}·{name}" if block.source else f"sum({name})")
 
 

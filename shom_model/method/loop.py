@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from shom_model.method.checkpoint.store import Checkpoint, Parts
 from shom_model.method.model import Model
 from shom_model.method.planning.plan import Plan
@@ -18,9 +16,6 @@ from shom_model.method.stopping.stopping import Stopping
 from shom_model.surrogates.family import Draw
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import Floats
-
-_quietly = partial(np.errstate, all="ignore")
-"""Overflow is an answer here: every value is tested before it is used."""
 
 
 class Run:
@@ -61,7 +56,7 @@ class Run:
             state.restart_at(verdict.x, verdict.value)
             self._begin_here()
         ending = verdict if isinstance(verdict, Ending) else limit_reached(self.plan.options, state)
-        return self._step(solution.x, trial.draw if is_accepted else None, surrogate, ending), ending
+        return self._step(solution.x, trial.draws[0] if is_accepted else None, surrogate, ending), ending
 
     def _start(self) -> Ending | None:
         """Begin at the next start, or say why there is none."""
@@ -89,7 +84,7 @@ class Run:
         return {"state": self.state, "solver": self.plan.solver, **self.model.parts, **self.stopping.parts}
 
     def __iter__(self) -> Iterator[Step]:
-        with _quietly():
+        with self.state.working():
             ending = self._start()
         if ending is not None:
             yield self._step(self.starter.x0, None, None, ending)
@@ -98,7 +93,7 @@ class Run:
             self.checkpoint.restore(self._parts())
         callback = self.plan.options.callback
         while ending is None:
-            with _quietly():
+            with self.state.working():
                 step, ending = self._advance()
             if callback is not None and callback(step) and ending is None:
                 ending = STOPPED

@@ -74,6 +74,11 @@ class Result:
         facts = [("objective", f"{self.objective:.12g}")]
         for array in layout.variables[:_SHOWN_ARRAYS]:
             values = [f"{value:.8g}" for value in self.x[array.start : array.start + array.size]]
+            if array.names:
+                indices = (array.element(k).args[1:] for k in range(len(values)))
+                values = [
+                    f"{' '.join(map(str, k))}: {value}" for k, value in zip(indices, values, strict=True)
+                ]
             facts.append((array.name, f"[{listing(values)}]" if array.shape else values[0]))
         if len(layout.variables) > _SHOWN_ARRAYS:
             facts.append(("…", f"{len(self.x)} variables in all"))

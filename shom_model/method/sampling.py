@@ -57,6 +57,14 @@ class Sampler:
             else np.array(values)
         )
 
+    def members(self) -> tuple[Integers, Floats]:
+        """Each term's unit, and its share of that unit."""
+        units = np.arange(self.terms.count)
+        for k, block in enumerate(self.blocks or ()):
+            units[as_index(block.rows)] = k
+        totals = self.unit_sums(self.terms.shares)[units]
+        return units, np.divide(self.terms.shares, totals, out=np.zeros(len(units)), where=totals > 0)
+
     @cached_property
     def everything(self) -> Draw:
         selections = self.blocks or [self.terms.everything]

@@ -1,11 +1,14 @@
 """Where a run stands: its iterates, its counts and its history."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from shom_model.problem.instance import Instance
+from shom_model.problem.rows.sources import COUNT_EVALUATIONS
 from shom_model.symbolic.evaluation.numeric import Floats
 
 
@@ -38,7 +41,7 @@ class State:
     """Whether x comes from a restart, not from a subproblem: it needs no judging, and every anchor moves."""
     iterations: int = 0
     evaluations: int = 0
-    value_passes: int = 0
+    value_passes: float = 0
     history: Floats = field(default_factory=lambda: np.zeros((0, 5)))
     began: float = field(default_factory=time.perf_counter)
     earlier_seconds: float = 0.0
@@ -50,11 +53,27 @@ class State:
 
     @property
     def epochs(self) -> float:
-        return self.evaluations / self.instance.terms.count
+        return self.evaluations / self.instance.term_count
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
+
+    def _count(self, terms: int, are_differentiated: bool) -> None:
+        if are_differentiated:
+            self.evaluations += terms
+        else:
+            self.value_passes += terms / self.instance.term_count
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Count the passes over sums that stay exact. Overflow is no error: each value is tested."""
+        token = COUNT_EVALUATIONS.set(self._count)
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            COUNT_EVALUATIONS.reset(token)
 
     def objective(self, x: Floats) -> float:
         self.value_passes += 1

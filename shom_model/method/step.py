@@ -31,7 +31,7 @@ class Step:
 
     @cached_property
     def batch(self) -> Integers:
-        """The terms whose anchors moved: none if the last iterate was rejected."""
+        """The terms of the first sum whose anchors moved: none if the last iterate was rejected."""
         return drawn_rows(self._draw)
 
     @cached_property

@@ -1,8 +1,9 @@
 """The user's relations as rows: each one's left side minus its right side, compared with zero."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,16 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from shom_model.errors import ModelError
+from shom_model.problem.sums import Each
 from shom_model.problem.symbols import is_sequence
-from shom_model.symbolic.atoms import LogNormalCdf
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import Array, Layout, brief, is_leaf
+from shom_model.symbolic.layout import brief
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED, entry
 from shom_model.symbolic.rewriting.normal import normalise
-from shom_model.symbolic.usage import usage
 
 MAX_ROWS = 20_000
 """Rows of one relation between matrices."""
-_NOT_IN_PYOMO = {
-    sp.erf: "erf",
-    sp.erfc: "erfc",
-    LogNormalCdf: "erf or erfc",
-    sp.loggamma: "loggamma or gamma",
-}
 _DECIDED = (bool, np.bool_, sp.logic.boolalg.BooleanAtom)
 _SIDES = {"==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
 
@@ -42,22 +36,24 @@ class Row:
     """The relation as the user wrote it."""
     entry: tuple[int, ...] = ()
     """Its place in a relation between matrices."""
+    each: Each | None = None
+    formula: int | None = None
+    """The position of its formula in the declaration, if it comes from `each`."""
+    row: int | None = None
+    """Its row of that formula's data."""
 
     def __str__(self) -> str:
         left, right = (brief(side, 50) for side in self.source.args)
         place = f" (entry {', '.join(map(str, self.entry))})" if self.entry else ""
-        return f"{left} {'=' if self.relation == '==' else self.relation} {right}{place}"
+        row = "" if self.row is None else f" (row {self.row})"
+        return f"{left} {'=' if self.relation == '==' else self.relation} {right}{place}{row}"
 
     @property
     def sides(self) -> tuple[float, float]:
         return _SIDES[self.relation]
 
-    def read(self, graph: Graph, layout: Layout, parameters: Mapping[Array, Floats]) -> Linear:
-        value = graph.read(self.left, layout, parameters).minus(graph.read(self.right, layout, parameters))
-        return _without_root(graph, value)
 
-
-def _without_root(graph: Graph, value: Linear) -> Linear:
+def without_root(graph: Graph, value: Linear) -> Linear:
     """c (‖v‖ − R) as c (v·v − R²)/2R: the same set and multiplier, and smooth at the origin."""
     if len(value.weights) != 1:
         return value
@@ -110,54 +106,68 @@ def _rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
 
 
 class Constraints:
-    """All rows, and the nesting in which the user gave them."""
+    """The relations as written, their rows, and the nesting in which the user gave them."""
 
     def __init__(self, constraints: Any) -> None:
-        self.rows: list[Row] = []
-        self._nesting = self._collect(() if constraints is None else constraints, "constraints")
+        self.written: list[Row] = []
+        """Here one row stands for all those of an `each`."""
+        self._nesting = self._collect(() if constraints is None else constraints, "constraints", None)
+        self.rows = self.written
+        self._starts = np.arange(len(self.written) + 1)
+        """Where the rows of each written one begin."""
 
-    def refuse_what_pyomo_lacks(self, layout: Layout) -> None:
-        """A function of parameters alone is a number by the time Pyomo sees it."""
-        variables = {
-            symbol.args[0] if symbol.args and array.base is None else symbol
-            for array in layout.variables
-            for symbol in array.symbols or (array.base,)
-        }
-        seen = set()
-        for row in self.rows:
-            waiting = [row.left, row.right]
-            while waiting:
-                node = waiting.pop()
-                if node in seen or is_leaf(node):
-                    continue
-                seen.add(node)
-                waiting.extend(node.args)
-                if type(node) in _NOT_IN_PYOMO and usage([node]).symbols & variables:
-                    raise ModelError(
-                        f"The constraint {row} uses {_NOT_IN_PYOMO[type(node)]}, which Pyomo lacks. "
-                        "Invert it by hand (erf(u) <= c is u <= erfinv(c), with the number from SciPy), "
-                        "or move it to `penalty`."
-                    )
-
-    def _collect(self, item: Any, path: str) -> Any:
+    def _collect(self, item: Any, path: str, each: Each | None) -> Any:
+        if isinstance(item, Each):
+            if each is not None:
+                raise ModelError(
+                    f"`{path}` has one `each` inside another. Give each pair of rows as one row."
+                )
+            return self._collect(item.relation, path, item)
         if is_sequence(item) or isinstance(item, sp.And):
             parts = item.args if isinstance(item, sp.And) else item
-            return [self._collect(part, f"{path}[{k}]") for k, part in enumerate(parts)]
-        if isinstance(item, _DECIDED) and item:
+            return [self._collect(part, f"{path}[{k}]", each) for k, part in enumerate(parts)]
+        if isinstance(item, _DECIDED) and item and each is None:
             return None  # it holds everywhere, so it needs no row
+        if isinstance(item, _DECIDED) and item:
+            item = sp.Le(0, 1, evaluate=False)  # its multipliers are still one a row
         _refuse_unless_relation(item, f"`{path}`")
         rows, shape = _rows_of(item)
-        self.rows += rows
-        return np.arange(len(self.rows) - len(rows), len(self.rows)).reshape(shape)
+        self.written += [replace(row, each=each) for row in rows] if each else rows
+        return np.arange(len(self.written) - len(rows), len(self.written)).reshape(shape)
+
+    def number_formulas(self, first: int) -> None:
+        """Those of `each` stand in the declaration in their order, from `first` on."""
+        places = [k for k, row in enumerate(self.written) if row.each is not None]
+        for formula, k in enumerate(places, start=first):
+            self.written[k] = replace(self.written[k], formula=formula)
+
+    def with_counts(self, counts: Sequence[int]) -> "Constraints":
+        """With the rows of each `each`, given the number of rows of every formula."""
+        groups = [
+            [row]
+            if row.formula is None
+            else [
+                Row(row.left, row.relation, row.right, row.source, row.entry, row.each, row.formula, k)
+                for k in range(counts[row.formula])
+            ]
+            for row in self.written
+        ]
+        expanded = copy.copy(self)
+        expanded.rows = [row for group in groups for row in group]
+        expanded._starts = np.cumsum([0, *map(len, groups)])
+        return expanded
 
     def shaped(self, values: Sequence[float] | Floats) -> Any:
-        """One number a row, nested as the constraints were: a float a relation, an array for matrices."""
+        """One number a row, nested as the constraints were: a float a relation, or else an array."""
 
         def fill(nesting: Any) -> Any:
             if nesting is None:
                 return 0.0
             if isinstance(nesting, list):
                 return [fill(part) for part in nesting]
-            return np.asarray(values)[nesting] if nesting.ndim else float(values[int(nesting)])
+            places, first = self._starts[nesting], int(nesting.flat[0])
+            if self.written[first].each is not None:  # the data's rows come first
+                places = np.add.outer(np.arange(self._starts[first + 1] - self._starts[first]), places)
+            return np.asarray(values)[places] if np.ndim(places) else float(values[int(places)])
 
         return fill(self._nesting)

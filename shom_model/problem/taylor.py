@@ -12,7 +12,9 @@ import sympy as sp
 
 from shom_model.errors import ModelError, OptionError
 from shom_model.problem.problem import Problem, instance_of
+from shom_model.problem.sums import by_sum
 from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
+from shom_model.symbolic.affine import Block
 from shom_model.symbolic.atoms import Branch, Family, Sinc, derivative_polynomial
 from shom_model.symbolic.layout import Layout, brief
 from shom_model.symbolic.outer import MAX_ORDER
@@ -113,12 +115,33 @@ def _coefficient(split: SplitTerm, derivative: sp.Expr, centres: list[sp.Expr]) 
     return value
 
 
-def _polynomial(split: SplitTerm, order: int, x: tuple[sp.Expr, ...], anchor: list[sp.Expr]) -> sp.Expr:
+def _gathered_anchor(
+    split: SplitTerm, block: Block, k: int, layout: Layout, anchor: list[sp.Expr]
+) -> sp.Expr:
+    """The anchor of an element that the row chooses, such as X[i]."""
+    assert block.gather is not None
+    array, index = block.gather.array, block.variable(k, layout).args[1:]
+    values = anchor[array.start : array.start + array.size]
+    if len(set(values)) == 1:
+        return values[0]
+    stem, own = name_of(values[0]).partition("[")[0], range(array.start, array.start + array.size)
+    is_default = all(v.is_Symbol and name_of(v).startswith(f"{stem}[") for v in values)
+    if is_default and not any(b.gather is None and b.variables[0] in own for b in split.blocks):
+        return sp.IndexedBase(sp.Symbol(stem, real=True))[index]
+    return sp.Array(values, array.shape)[index]
+
+
+def _polynomial(split: SplitTerm, order: int, layout: Layout, anchor: list[sp.Expr]) -> sp.Expr:
+    def at(block: Block, k: int) -> sp.Expr:
+        return (
+            _gathered_anchor(split, block, k, layout, anchor) if block.gather else anchor[block.variables[k]]
+        )
+
     digits = _DIGITS + 6 * order
     floats = {number: sp.Float(exact(number), digits) for value in anchor for number in value.atoms(sp.Float)}
-    centres = split.written_forms([value.xreplace(floats) for value in anchor])
+    centres = split.written_forms(lambda block, k: at(block, k).xreplace(floats))
     centres = [centre.evalf(digits) if floats and centre.is_number else centre for centre in centres]
-    steps = split.written_forms([variable - value for variable, value in zip(x, anchor, strict=True)], False)
+    steps = split.written_forms(lambda block, k: block.variable(k, layout) - at(block, k), False)
     _refuse_if_too_large(split, order)
     terms = []
     for degree in range(order + 1):
@@ -140,13 +163,17 @@ def _polynomial(split: SplitTerm, order: int, x: tuple[sp.Expr, ...], anchor: li
 def taylor(problem: Problem, order: int, at: Any = None) -> Any:
     """The Taylor polynomial of the term in the variables, as SymPy; for a list of terms, a list of them.
 
+    A problem with several sums gives a dict, keyed by each sum or its name.
+
     Data and parameters stay symbols. `at` is the point of expansion: numbers or symbols in the order of the
     variables, or a dict keyed by them. By default it is new symbols: `xbar_0` for `x_0`, and so on.
     """
     declaration, order = instance_of(problem).declaration, checked_order(order)
     if declaration.layout.variable_count > MAX_VARIABLES:
         raise ModelError(f"`taylor` writes every variable out, and its limit is {MAX_VARIABLES:,} of them.")
-    variables = problem.variables
-    anchor = _anchor(declaration.layout, variables, at)
-    polynomials = [_polynomial(split, order, variables, anchor) for split in declaration.splits]
-    return polynomials if declaration.listed else polynomials[0]
+    anchor = _anchor(declaration.layout, problem.variables, at)
+    found = {}
+    for formula in (declaration.formulas[k] for k in declaration.sums):
+        polynomials = [_polynomial(split, order, formula.layout, anchor) for split in formula.splits]
+        found[formula.owner] = polynomials if formula.listed else polynomials[0]
+    return by_sum(found)

@@ -77,7 +77,7 @@ def _where(place: tuple[int, ...]) -> str:
     return "".join(f"{word} {k}" for word, k in zip((" in row", ", column"), place, strict=False))
 
 
-def _offender(is_wrong: Callable[[Any, Any], Any], start: int, piece: Any) -> Offender | None:
+def offender(is_wrong: Callable[[Any, Any], Any], start: int, piece: Any) -> Offender | None:
     if not sparse.issparse(piece):
         wrong = is_wrong(piece, slice(None))
         row, column = np.unravel_index(np.argmax(wrong), wrong.shape) if wrong.any() else (None, 0)
@@ -88,7 +88,7 @@ def _offender(is_wrong: Callable[[Any, Any], Any], start: int, piece: Any) -> Of
     return None if row is None else (start + int(row), int(column), piece[row, column])
 
 
-def _first(function: Callable[[int, Any], Offender | None], values: Any) -> Offender | None:
+def first_offender(function: Callable[[int, Any], Offender | None], values: Any) -> Offender | None:
     return next(filter(None, map_pieces(function, values)), None)
 
 
@@ -102,11 +102,6 @@ def _is_nan(entries: Any, columns: Any) -> Any:
 
 def _has_wrong_sign(signs: np.ndarray, entries: Any, columns: Any) -> Any:
     return signs[columns] * entries < 0
-
-
-def _wrong_label(column: int, classes: range, start: int, piece: Any) -> Offender | None:
-    labels = piece[:, [column]].toarray() if sparse.issparse(piece) else piece[:, [column]]
-    return _offender(lambda entries, _: ~np.isin(entries, classes), start, labels)
 
 
 def _fits(shape: tuple[int, ...], array: Array) -> bool:
@@ -128,7 +123,7 @@ def data_values(array: Array, values: Any, may_be_infinite: bool = False) -> Any
         )
     if values.ndim != 2:
         values = values.reshape(values.shape[0], array.size)
-    found = _first(partial(_offender, _is_nan if may_be_infinite else _is_not_finite), values)
+    found = first_offender(partial(offender, _is_nan if may_be_infinite else _is_not_finite), values)
     if found:
         row, column, value = found
         raise DataError(
@@ -166,7 +161,9 @@ def _assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpo
 
 def _refuse_wrong_signs(array: Array, values: Any) -> None:
     signs = _assumed_signs(array)
-    found = _first(partial(_offender, partial(_has_wrong_sign, signs)), values) if signs.any() else None
+    found = (
+        first_offender(partial(offender, partial(_has_wrong_sign, signs)), values) if signs.any() else None
+    )
     if found:
         row, column, value = found
         place = f" in row {row}" if array.role == "data" else ""
@@ -177,18 +174,6 @@ def _refuse_wrong_signs(array: Array, values: Any) -> None:
         )
 
 
-def check_labels(layout: Layout, data: Mapping[Array, Any]) -> None:
-    """Data that serves as an index must be one."""
-    for label, classes in layout.labels.items():
-        array, column = layout.locate(label, {})
-        found = _first(partial(_wrong_label, column, classes), data[array])
-        if found:
-            raise DataError(
-                f"{label} is {found[2]} in row {found[0]}, but as an index it must be a whole number from "
-                f"{classes.start} to {classes.stop - 1}. Number the classes so, as `numpy.unique` can."
-            )
-
-
 def row_count(data: Mapping[Array, Any]) -> int:
     counts = {values.shape[0] for values in data.values()}
     if len(counts) > 1:
@@ -197,10 +182,10 @@ def row_count(data: Mapping[Array, Any]) -> int:
     return int(counts.pop()) if counts else 1
 
 
-def term_shares(weights: Any, count: int) -> Floats:
-    """Each term's share of the mean."""
+def term_shares(weights: Any, count: int) -> tuple[Floats, float]:
+    """Each term's share of the mean, and the sum of the weights."""
     if weights is None:
-        return np.broadcast_to(1 / count, count)
+        return np.broadcast_to(1 / count, count), float(count)
     weights = np.asarray(as_numbers(weights, "`weights`"), dtype=float)
     if weights.shape != (count,):
         raise DataError(
@@ -213,8 +198,8 @@ def term_shares(weights: Any, count: int) -> Floats:
         )
     if not weights.any():
         raise DataError("All `weights` are 0. At least one must be positive.")
-    weights = weights / weights.max()  # their sum could overflow
-    return weights / weights.sum()
+    relative = weights / weights.max()  # their sum could overflow
+    return relative / relative.sum(), float(weights.max()) * float(relative.sum())
 
 
 def _spread(values: Any, positions: np.ndarray, what: str) -> Floats:

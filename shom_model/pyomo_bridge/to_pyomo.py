@@ -15,6 +15,7 @@ from shom_model.symbolic import atoms
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
+from shom_model.symbolic.evaluation.sources import Source
 from shom_model.symbolic.evaluation.tape import Arithmetic
 
 
@@ -102,11 +103,26 @@ def weighted_sum(weights: Sequence[float], terms: Sequence[Any], constant: float
     return pyo.quicksum((weight * term for weight, term in pairs), start=float(constant))
 
 
-def pyomo_expressions(graph: Graph, outputs: Sequence[Linear], inputs: Sequence[Any]) -> list[Any]:
+WriteSource = Callable[[Source, Sequence[Any]], list[Any]]
+"""Gives the values of a source as Pyomo expressions in the variables."""
+
+
+def pyomo_expressions(
+    graph: Graph, outputs: Sequence[Linear], inputs: Sequence[Any], given: Mapping[int, Any] | None = None
+) -> list[Any]:
     def combine(value: Linear, values: Mapping[int, Any]) -> Any:
         return weighted_sum(list(value.weights.values()), [values[k] for k in value.weights], value.constant)
 
-    return graph.replay(outputs, PYOMO, combine, dict(enumerate(inputs)))
+    return graph.replay(outputs, PYOMO, combine, {**dict(enumerate(inputs)), **(given or {})})
+
+
+def written_functions(functions: Functions, inputs: Sequence[Any], write: WriteSource) -> list[Any]:
+    given: dict[int, Any] = {}
+    for key, source in functions.sources.items():
+        given |= zip(
+            functions.graph.sources[key], write(source, inputs[: source.variable_count]), strict=True
+        )
+    return pyomo_expressions(functions.graph, functions.outputs, inputs, given)
 
 
 def _optional(bound: float) -> float | None:
@@ -120,6 +136,7 @@ def feasible_set_model(
     lower: Floats,
     upper: Floats,
     name: str,
+    write: WriteSource,
     auxiliary_count: int = 0,
 ) -> pyo.ConcreteModel:
     """A model with the bounded variable `name` and the constraint `rows`, both indexed from 0.
@@ -133,7 +150,7 @@ def feasible_set_model(
     variables = list(model.component_data_objects(pyo.Var))
     for variable, low, high in zip(variables, lower.tolist(), upper.tolist(), strict=True):
         variable.bounds = _optional(low), _optional(high)
-    bodies = pyomo_expressions(rows.graph, rows.outputs, variables)
+    bodies = written_functions(rows, variables, write)
 
     limits = list(zip(map(_optional, row_lower.tolist()), map(_optional, row_upper.tolist()), strict=True))
 

@@ -35,6 +35,7 @@ class AdmmSolver:
 
     def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
         (regulariser,) = surrogate.regularisers
+        assert isinstance(regulariser, NormPower)  # the plan refuses any other
         older = (regulariser.points != start).any(axis=1) & (regulariser.weights > 0)
         near, far = (
             replace(regulariser, points=regulariser.points[part], weights=regulariser.weights[part])

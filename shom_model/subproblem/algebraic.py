@@ -1,5 +1,8 @@
 """Subproblems and whole problems as fully algebraic Pyomo models, to print, to save or for another solver."""
 
+import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,11 +10,18 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from shom_model.problem.instance import Instance
-from shom_model.pyomo_bridge.to_pyomo import feasible_set_model, pyomo_expressions, weighted_sum
+from shom_model.pyomo_bridge.to_pyomo import (
+    feasible_set_model,
+    pyomo_expressions,
+    weighted_sum,
+    written_functions,
+)
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart, exact_part
-from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
-from shom_model.surrogates.surrogate import Surrogate
+from shom_model.surrogates.form_norm import FormPower
+from shom_model.surrogates.polynomial import Polynomial, PolynomialSum, Quadratic, RowPolynomial
+from shom_model.surrogates.surrogate import ModelSource, SumModel, Surrogate
+from shom_model.symbolic.evaluation.graph import Graph
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
 
@@ -19,7 +29,9 @@ from shom_model.symbolic.outer import taylor_weight
 def lifted_model(exact: ExactPart, name: str = "y") -> pyo.ConcreteModel:
     """The user's variables as `name`, one `u` for each kink, and the constraints `rows`."""
     limits = (exact.row_lower, exact.row_upper, exact.lower, exact.upper)
-    return feasible_set_model(exact.rows, *limits, name, auxiliary_count=len(exact.heights))
+    return feasible_set_model(
+        exact.rows, *limits, name, partial(_source, exact), auxiliary_count=len(exact.heights)
+    )
 
 
 def lifted_variables(model: pyo.ConcreteModel, name: str = "y") -> list[Any]:
@@ -68,15 +80,47 @@ def _norm_power(part: NormPower, y: list[Any]) -> Any:
     )
 
 
+def _form_power(part: FormPower, y: list[Any]) -> Any:
+    terms = []
+    for (rows, stack, c), offsets in zip(part.metric.chunks, part.offsets, strict=True):
+        starts = np.broadcast_to(offsets, c.shape).ravel() - stack.matrix @ part.points[0]
+        changes = iter(_products(stack.matrix, y, starts))
+        for weight, factors in zip(part.weights[rows].tolist(), c.tolist(), strict=True):
+            squares = [factor * change**2 for factor, change in zip(factors, changes, strict=False) if factor]
+            if weight and squares:
+                terms.append(weight / math.factorial(part.power) * pyo.quicksum(squares) ** (part.power / 2))
+    return pyo.quicksum(terms)
+
+
+def _polynomial(part: Polynomial, y: list[Any]) -> Any:
+    if isinstance(part, PolynomialSum):
+        return sum(_polynomial(own, y) for own in part.parts)
+    return _POLYNOMIALS[type(part)](part, y)
+
+
+_POLYNOMIALS: dict[type, Any] = {Quadratic: _quadratic, RowPolynomial: _row_polynomial}
+
+
+def _sum_model(model: SumModel, y: list[Any]) -> Any:
+    powers = (
+        _norm_power(p, y) if isinstance(p, NormPower) else _form_power(p, y) for p in model.regularisers
+    )
+    return _polynomial(model.polynomial, y) + sum(powers)
+
+
+def _source(exact: ExactPart, source: Any, y: Sequence[Any]) -> list[Any]:
+    if isinstance(source, ModelSource):
+        return [_sum_model(source.model, list(y))]
+    graph = Graph(len(y), (exact.lower, exact.upper))
+    return pyomo_expressions(graph, source.written_out(graph), y)
+
+
 def _finished(exact: ExactPart, name: str, x: Floats, sign: float, approximation: Any) -> pyo.ConcreteModel:
     model = lifted_model(exact, name)
     z = lifted_variables(model, name)
     for variable, value in zip(z, np.nan_to_num(exact.lift(x)).tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    total = (
-        approximation(z[: exact.size])
-        + pyomo_expressions(exact.objective.graph, exact.objective.outputs, z)[0]
-    )
+    total = approximation(z[: exact.size]) + written_functions(exact.objective, z, partial(_source, exact))[0]
     model.objective = pyo.Objective(expr=sign * total, sense=pyo.minimize if sign > 0 else pyo.maximize)
     return model
 
@@ -86,16 +130,12 @@ def subproblem_model(surrogate: Surrogate, x: Floats, sign: float) -> pyo.Concre
     exact, lengths = surrogate.exact, surrogate.scales.lengths
     nudge = 1e-9 * (np.abs(x) + lengths)
     if any((np.abs(x - part.points) <= nudge / 2).all(axis=1).any() for part in surrogate.regularisers):
+        nudge *= 1 + np.arange(len(x)) / len(x)  # or a form such as x[i] − x[j] might not move
         x = np.clip(
             np.where(x + nudge <= exact.upper[: len(x)], x + nudge, x - nudge), exact.lower[: len(x)], None
         )
 
-    def approximation(y: list[Any]) -> Any:
-        part = surrogate.polynomial
-        polynomial = _quadratic(part, y) if isinstance(part, Quadratic) else _row_polynomial(part, y)
-        return polynomial + sum(_norm_power(part, y) for part in surrogate.regularisers)
-
-    return _finished(exact, "y", x, sign, approximation)
+    return _finished(exact, "y", x, sign, partial(_sum_model, surrogate))
 
 
 def problem_model(instance: Instance) -> pyo.ConcreteModel:

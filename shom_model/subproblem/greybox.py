@@ -14,7 +14,7 @@ from shom_model.pyomo_bridge.persistent import Outcome
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.graph_derivatives import Pattern
+from shom_model.symbolic.evaluation.graph_derivatives import Pattern, entries_at
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 _ONE = np.ones(1)
@@ -24,17 +24,12 @@ def _blank(rows: Integers, columns: Integers, shape: tuple[int, int]) -> sparse.
     return sparse.coo_matrix((np.zeros(len(rows)), (rows, columns)), shape=shape)
 
 
-def _lower_triangle(hessian: Any) -> tuple[Integers, Integers, Integers]:
-    """The rows and columns of its entries, and where they stand among the numbers that it stores."""
+def _lower_triangle(hessian: Any, coupling: Any) -> tuple[Integers, ...]:
+    """The rows and columns of its entries."""
     size = hessian.shape[0]
     if sparse.issparse(hessian):
-        rows = np.repeat(np.arange(size), np.diff(hessian.indptr))
-        stored = np.flatnonzero(rows >= hessian.indices)
-        return rows[stored], hessian.indices[stored], stored
-    if hessian.ndim == 1:
-        return np.arange(size), np.arange(size), np.arange(size)
-    rows, columns = np.tril_indices(size)
-    return rows, columns, rows * size + columns
+        return sparse.tril(coupling + sparse.eye_array(size), format="csr").nonzero()
+    return np.diag_indices(size) if hessian.ndim == 1 else np.tril_indices(size)
 
 
 class SurrogateBox(ExternalGreyBoxModel):
@@ -49,7 +44,7 @@ class SurrogateBox(ExternalGreyBoxModel):
         size, count = len(exact.lower), len(exact.rows)
         self._inputs, self._outputs = [f"z{k}" for k in range(size)], [f"row{k}" for k in range(count)]
         self._exact_hessian = Pattern.of_hessian(exact.objective)
-        self._hessians: dict[tuple[bool, int], tuple[Integers, sparse.coo_matrix]] = {}
+        self._hessians: dict[tuple[bool, int], tuple[Integers, Integers, sparse.coo_matrix]] = {}
         if count:
             slopes, bends = self._patterns = Pattern.of_jacobian(exact.rows), Pattern.of_hessian(exact.rows)
             self._jacobian = _blank(slopes.rows, slopes.columns, (count, size))
@@ -77,17 +72,17 @@ class SurrogateBox(ExternalGreyBoxModel):
         return self.surrogate.lifted_gradient(self._z)
 
     def evaluate_hessian_objective(self) -> sparse.coo_matrix:
-        """The lower triangle. The model's Hessian is a matrix, a diagonal, or CSR with a fixed pattern."""
+        """The lower triangle."""
         exact, pattern = self.surrogate.exact, self._exact_hessian
         hessian: Any = self.surrogate.model_hessian(self._z[: exact.size])
         is_sparse = not isinstance(hessian, np.ndarray)
         kind = is_sparse, hessian.ndim
         if kind not in self._hessians:
-            rows, columns, stored = _lower_triangle(hessian)
+            rows, columns = _lower_triangle(hessian, self.surrogate.coupling)
             places = np.append(rows, pattern.rows), np.append(columns, pattern.columns)
-            self._hessians[kind] = stored, _blank(*places, (len(self._z), len(self._z)))
-        stored, matrix = self._hessians[kind]
-        matrix.data = (hessian.data if is_sparse else hessian).take(stored)
+            self._hessians[kind] = rows, columns, _blank(*places, (len(self._z), len(self._z)))
+        rows, columns, matrix = self._hessians[kind]
+        matrix.data = hessian.copy() if hessian.ndim == 1 else entries_at(hessian, rows, columns)
         if len(pattern.rows):
             matrix.data = np.append(matrix.data, pattern.entries(exact.objective.at(self._z).hessian(_ONE)))
         return matrix

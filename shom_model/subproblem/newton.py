@@ -8,11 +8,13 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve
 
 from shom_model.subproblem.solution import ACCURACY, Solution
-from shom_model.surrogates.anchors import add_matrices
 from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.polynomial import add_matrices
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.graph_derivatives import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
+
+_SHIFTS = (1e-14, 1e-6, 1e-3, 1e-1, 10.0)
+"""Shares of the natural curvatures that are added to a sparse Hessian, until its step leads downhill."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +50,22 @@ def sphere_of(exact: ExactPart) -> Sphere | None:
 
 
 def _hessian(surrogate: Surrogate, x: Floats) -> Floats | sparse.csr_array:
-    """Dense, a diagonal, or sparse if a diagonal model meets a sparse penalty."""
+    """Dense, a diagonal, or sparse if neither the model nor the penalty is dense."""
     model, objective = surrogate.model_hessian(x), surrogate.exact.objective
     if objective.separable_quadratic is not None:
         return add_matrices(model, objective.separable_quadratic[1])
     penalty = objective.at(x).hessian(np.ones(1))
-    if model.ndim == 1 and sparse.issparse(penalty):
-        return sparse.csr_array(penalty + sparse.diags_array(model))
-    return add_matrices(model, dense(penalty))
+    return add_matrices(model, sparse.csr_array(penalty) if sparse.issparse(model) else penalty)
 
 
 def _descent(hessian: Floats | sparse.csr_array, gradient: Floats, natural: Floats) -> Floats:
     """Newton's step, with the Hessian made positive definite if it is not."""
     if sparse.issparse(hessian):
-        step = -spsolve(hessian, gradient)
-        return step if gradient @ step < 0 else _descent(hessian.diagonal(), gradient, natural)
+        for shift in _SHIFTS:
+            step = -spsolve(hessian + sparse.diags_array(shift * natural), gradient)
+            if gradient @ step < 0:
+                return step
+        return _descent(hessian.diagonal(), gradient, natural)
     if hessian.ndim == 1:
         return -gradient / np.where(hessian == 0, natural, np.abs(hessian))
     _, step, failed = lapack.dposv(hessian.T, -gradient)

@@ -71,6 +71,6 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
     widths = np.where(exact.lower < exact.upper, exact.upper - exact.lower, np.inf)[:size]
     lengths, rows = lifted_lengths(exact, z, np.minimum(reach * lengths[:size], widths))
     rounding = (np.abs(slope) + np.abs(exact_slope[:size])) * lengths[:size] / reach**2
-    bends = np.abs(hessian * x) if hessian.ndim == 1 else np.abs(hessian) @ np.abs(x)
+    bends = np.abs(hessian * x) if hessian.ndim == 1 else abs(hessian) @ np.abs(x)
     noise = max(np.max(rounding + bends * lengths[:size] / reach**2), np.max(np.abs(z) / lengths))
     return Scaling(lengths, rows, reach**2, 4 * EPSILON * noise)

@@ -1,12 +1,15 @@
 """Where each term was last expanded, and the norm-power regulariser around those points."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from shom_model.surrogates.form_norm import FormMetric, FormPower
 from shom_model.surrogates.metric import Metric
+from shom_model.surrogates.polynomial import add_matrices
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 
@@ -48,13 +51,8 @@ class NormPower:
         return add_matrices(pulled.T @ pulled, factors.sum() * self.metric.entries)
 
 
-def add_matrices(first: Floats, second: Floats) -> Floats:
-    """The sum of two matrices, of which either may be given by its diagonal."""
-    if first.ndim == second.ndim:
-        return first + second
-    total, diagonal = (first.copy(), second) if first.ndim == 2 else (second.copy(), first)
-    total[np.diag_indices(len(total))] += diagonal
-    return total
+Norm = Metric | FormMetric
+Regulariser = NormPower | FormPower
 
 
 class Anchors:
@@ -65,7 +63,11 @@ class Anchors:
 
     saved = ("owners", "points", "weights", "counts")
 
-    def __init__(self, unit_weights: Floats, size: int) -> None:
+    def __init__(
+        self, unit_weights: Floats, size: int, members: Callable[[], tuple[Integers, Floats]]
+    ) -> None:
+        """`members` gives each term's unit, and its share of that unit."""
+        self.members = members
         self.unit_weights = unit_weights
         """Each unit's share of the mean, times its constant."""
         self.owners = np.full(len(unit_weights), -1)
@@ -89,9 +91,13 @@ class Anchors:
         self.weights[slot], self.counts[slot] = self.unit_weights[units].sum(), len(units)
 
     def regulariser(
-        self, factor: float, power: int, metric: Metric, units: Integers | None = None
-    ) -> NormPower:
+        self, factor: float, power: int, metric: Norm, units: Integers | None = None
+    ) -> Regulariser:
         """That of the whole surrogate, or of some units alone. Later moves leave it unchanged."""
+        if isinstance(metric, FormMetric):
+            return self._by_terms(
+                factor, power, metric, np.flatnonzero(self.owners >= 0) if units is None else units
+            )
         if units is None:
             live = np.flatnonzero(self.counts)
             weights = np.maximum(self.weights[live], 0)
@@ -99,3 +105,11 @@ class Anchors:
             live, places = np.unique(self.owners[units], return_inverse=True)
             weights = np.bincount(places, self.unit_weights[units])
         return NormPower(self.points[live], factor * weights, power, metric)
+
+    def _by_terms(self, factor: float, power: int, metric: FormMetric, units: Integers) -> FormPower:
+        owners, weights = np.zeros(len(self.owners), dtype=np.intp), np.zeros(len(self.owners))
+        live, owners[units] = np.unique(self.owners[units], return_inverse=True)
+        weights[units] = factor * self.unit_weights[units]
+        unit_of, shares = self.members()
+        points = self.points[live] if len(live) else np.zeros((1, self.points.shape[1]))
+        return FormPower(points, owners[unit_of], weights[unit_of] * shares, power, metric)

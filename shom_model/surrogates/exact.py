@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from shom_model.problem.instance import Instance
-from shom_model.surrogates.proximal import written_out
+from shom_model.problem.rows.sources import SumSource
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear, linear_sum
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import Floats
@@ -107,10 +107,11 @@ def exact_part(instance: Instance, with_terms: bool = False, with_penalty: bool 
     objective = instance.penalty.outputs[0] if with_penalty else Linear()
     rows = instance.constraints.outputs
     if with_terms:
-        graph = Graph(size)
+        graph = Graph(size, graph.bounds)
         same = {k: Linear({k: 1.0}) for k in range(size)}
         objective, *rows = graph.copy_from(instance.graph, [objective, *rows], same)
-        objective = linear_sum([objective, written_out(instance.terms, graph)])
+        sums = (SumSource(terms).written_out(graph)[0] for terms in instance.objective_terms)
+        objective = linear_sum([objective, *sums])
     signs = np.array([1.0, *(np.isfinite(instance.row_upper) * 1.0 - np.isfinite(instance.row_lower))])
     kinks = _rising_kinks(Functions(graph, [objective, *rows]), signs, instance)
     heights = Functions(graph, [Linear({k: 1.0}) for k in kinks])

@@ -7,7 +7,7 @@ import numpy as np
 
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Selection
-from shom_model.surrogates.polynomial import Quadratic, RowPolynomial
+from shom_model.surrogates.polynomial import Polynomial
 from shom_model.surrogates.scales import local_sizes
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 from shom_model.symbolic.outer import Index
@@ -81,5 +81,5 @@ class Family(Protocol):
 
     def accept(self, draw: Draw, expansion: Expansion) -> None: ...
 
-    def polynomial(self, centre: Floats) -> Quadratic | RowPolynomial:
+    def polynomial(self, centre: Floats) -> Polynomial:
         """The sum over all terms visited so far. Later steps leave it unchanged."""

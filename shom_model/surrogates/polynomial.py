@@ -2,13 +2,39 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import reduce
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, taylor_weight
+
+
+class Polynomial(Protocol):
+    @property
+    def centre(self) -> Floats: ...
+
+    def value(self, y: Floats) -> float: ...
+
+    def gradient(self, y: Floats) -> Floats: ...
+
+    def hessian(self, y: Floats) -> Any:
+        """A dense or a sparse matrix, or a diagonal."""
+
+
+def add_matrices(first: Any, second: Any) -> Any:
+    """The sum of two matrices, of which either may be sparse, or given by its diagonal."""
+    if first.ndim == second.ndim:
+        return first + second
+    matrix, diagonal = (first, second) if first.ndim == 2 else (second, first)
+    if sparse.issparse(matrix):
+        return matrix + sparse.diags_array(diagonal) if diagonal.any() else matrix
+    total = matrix.copy()
+    total[np.diag_indices(len(total))] += diagonal
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +44,7 @@ class Quadratic:
     centre: Floats
     constant: float
     slope: Floats
-    curvature: Floats
+    curvature: Any
 
     def _bend(self, step: Floats) -> Floats:
         return self.curvature * step if self.curvature.ndim == 1 else self.curvature @ step
@@ -40,7 +66,7 @@ class Quadratic:
             centre,
             self.value(centre) + other.constant,
             self.gradient(centre) + other.slope,
-            self.curvature + other.curvature,
+            add_matrices(self.curvature, other.curvature),
         )
 
 
@@ -104,7 +130,23 @@ class RowPolynomial:
     def gradient(self, y: Floats) -> Floats:
         return np.sum([batch.gradient(partials) for batch, partials in self._partials(y)], axis=0)
 
-    def hessian(self, y: Floats) -> Floats:
-        return sum(
-            (batch.hessian(partials) for batch, partials in self._partials(y)), np.zeros((len(y),) * 2)
-        )
+    def hessian(self, y: Floats) -> Any:
+        return reduce(add_matrices, (batch.hessian(partials) for batch, partials in self._partials(y)))
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialSum:
+    parts: Sequence[Polynomial]
+
+    @property
+    def centre(self) -> Floats:
+        return self.parts[0].centre
+
+    def value(self, y: Floats) -> float:
+        return sum(part.value(y) for part in self.parts)
+
+    def gradient(self, y: Floats) -> Floats:
+        return reduce(np.add, (part.gradient(y) for part in self.parts))
+
+    def hessian(self, y: Floats) -> Any:
+        return reduce(add_matrices, (part.hessian(y) for part in self.parts))

@@ -14,7 +14,8 @@ from shom_model.symbolic.outer import Index
 class RowwiseTaylor:
     """Keeps each row's forms at its anchor, and φ's partial derivatives there.
 
-    Up to degree 2 their sum is a quadratic, which a step corrects by its own rows alone.
+    Up to degree 2 their sum is a quadratic, which a step corrects by its own rows alone. A sparse one is
+    summed afresh, which costs no more than an iteration of the solver.
     `fixed` adds coefficients of degree order + 1 that no anchor changes.
     """
 
@@ -23,12 +24,14 @@ class RowwiseTaylor:
     def __init__(self, terms: Terms, order: int, fixed: dict[Index, Floats] | None = None) -> None:
         self.terms, self.order, self.fixed = terms, order, fixed or {}
         self.degree = order + bool(fixed)
+        self.is_running = self.degree <= 2 and not terms.is_sparse
+        """Whether the sum is kept and corrected."""
         self.indices = [index for k in range(order + 1) for index in terms.outer.derivatives(k)]
         self.forms = np.zeros((len(terms.outer.arguments), terms.count))
         self.table = np.zeros((len(self.indices), terms.count))
         self.corrected = 0
         """Rows renewed since the quadratic was last summed afresh."""
-        self._store(zero_quadratic(np.zeros(terms.variable_count), self.degree == 2))
+        self._store(zero_quadratic(np.zeros(terms.variable_count), self.is_running and self.degree == 2))
 
     def _store(self, total: Quadratic) -> None:
         self.centre, self.constant, self.slope, self.curvature = (
@@ -44,14 +47,14 @@ class RowwiseTaylor:
         return stored | {key: values[index] for key, values in self.fixed.items()}
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion, correction = Expansion(x, []), zero_quadratic(x, self.degree == 2)
+        expansion, correction = Expansion(x, []), zero_quadratic(x)
         for selection in draw.selections:
             for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
                 summary, t, new = expand_batch(batch, x, self.order, with_sizes)
                 expansion.absorb(summary)
                 old = self._partials(rows)
                 steps = list(np.reshape(t, (-1, batch.count)) - self.forms[:, as_index(rows)])
-                predicted = shifted(old, steps, 2 if self.degree <= 2 else 1)
+                predicted = shifted(old, steps, 2 if self.is_running else 1)
                 new |= {key: old[key] for key in self.fixed}
                 change = {key: new.get(key, 0.0) - value for key, value in predicted.items()}
                 linear = old[()] + sum(old.get((j,), 0.0) * step for j, step in enumerate(steps))
@@ -60,7 +63,7 @@ class RowwiseTaylor:
                     batch.total(change.get((j,), 0.0) * s) for j, s in enumerate(steps)
                 )
                 expansion.bend += abs(batch.total(predicted[()] - linear))
-                if self.degree <= 2:
+                if self.is_running:
                     correction = correction.plus(summed(batch, change, x, self.degree == 2))
                 expansion.parts.append((rows, t, new))
         expansion.parts.append(correction)
@@ -78,13 +81,18 @@ class RowwiseTaylor:
     def polynomial(self, centre: Floats) -> Quadratic | RowPolynomial:
         if self.degree > 2:
             return self._by_rows(centre)
+        if not self.is_running:
+            return self._summed(centre)
         if self.corrected >= self.terms.count:  # once an epoch, so that rounding errors do not pile up
-            total = zero_quadratic(centre, self.degree == 2)
-            for batch, partials, steps in self._by_rows(centre).parts:
-                total = total.plus(summed(batch, shifted(partials, steps, 2), centre, self.degree == 2))
-            self._store(total)
+            self._store(self._summed(centre))
             self.corrected = 0
         return Quadratic(self.centre, self.constant, self.slope, self.curvature)
+
+    def _summed(self, centre: Floats) -> Quadratic:
+        total = zero_quadratic(centre)
+        for batch, partials, steps in self._by_rows(centre).parts:
+            total = total.plus(summed(batch, shifted(partials, steps, 2), centre, self.degree == 2))
+        return total
 
     def _by_rows(self, centre: Floats) -> RowPolynomial:
         everything, parts = self.terms.everything, []

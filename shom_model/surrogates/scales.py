@@ -1,6 +1,7 @@
 """The natural sizes of the objective and of each variable, so that no later choice depends on units."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,8 @@ class Scales:
     penalty_curvatures: Floats
     curvatures: Floats
     """Positive, for each variable: the objective changes by about curvature · step²."""
+    weight: float = 1.0
+    """The factor on the mean of the terms."""
 
     @property
     def lengths(self) -> Floats:
@@ -36,7 +39,7 @@ class Scales:
         Curvatures only rise, as in Moré's scaling of Levenberg-Marquardt. A variable on a plateau has almost
         none and could leap anywhere, so the metric holds its step to about its own size, `reach`.
         """
-        bends, slopes = sizes
+        bends, slopes = sizes[0], self.weight * sizes[1]
         seen = bends + slopes / (2 * self.objective) + self.penalty_curvatures
         seen = np.where(np.isfinite(seen) & (seen > 0), seen, self.curvatures)
         curvatures = seen if forget else np.maximum(seen, self.curvatures)
@@ -121,22 +124,44 @@ def _mean_diagonal(terms: Terms, curvatures: Floats) -> Floats:
     return diagonal / (sample.share or 1)
 
 
-def survey(instance: Instance, x: Floats) -> tuple[Scales, int]:
-    """The scales at x, and the number of terms that were differentiated to find them."""
+def _own_scales(instance: Instance, x: Floats, lengths: Floats, with_penalty: bool) -> tuple[Scales, int]:
+    """Those of the sum in focus. A variable that it does not hold has no curvature here."""
     terms, one = instance.terms, np.ones(1)
     sample = spread_rows(terms, _SURVEYED_ROWS)
-    with np.errstate(all="ignore"):
-        bends, slopes, leverage = np.sum(list(sample.map(partial(_form_sizes, x))), 0) / (sample.share or 1)
-        penalty = instance.penalty.at(x)
-        penalty_bends = _diagonal_sizes(instance.penalty, x, one)
-        lengths = np.nan_to_num(known_lengths(instance, x), nan=1.0)
-        objective = max(bends[-1] + float(_finite_size(penalty.magnitudes[0])), 1e-3 * leverage.sum())
-        if not objective > 0:
-            gradient = np.sqrt(_mean_diagonal(terms, slopes[:-1])) + _finite_size(penalty.gradient(one))
-            hessian = _mean_diagonal(terms, bends[:-1]) + penalty_bends
-            objective = float(np.minimum(gradient, 1e90) @ lengths + hessian @ lengths**2) or 1.0
-        # A form without curvature here, such as a linear one, gets that of a parabola with its slope.
-        form_curvatures = np.maximum(bends[:-1], slopes[:-1] / (2 * objective))
-        curvatures = _mean_diagonal(terms, form_curvatures) + penalty_bends
-        curvatures = np.where(np.isfinite(curvatures) & (curvatures > 0), curvatures, objective / lengths**2)
-    return Scales(objective, form_curvatures, penalty_bends, curvatures), len(sample)
+    sums = np.sum(list(sample.map(partial(_form_sizes, x))), 0)
+    bends, slopes, leverage = sums / (sample.share or 1) / terms.weight
+    penalty = instance.penalty.at(x)
+    penalty_bends = _diagonal_sizes(instance.penalty, x, one) if with_penalty else np.zeros(len(x))
+    size = terms.weight * bends[-1] + with_penalty * float(_finite_size(penalty.magnitudes[0]))
+    objective = max(size, 1e-3 * terms.weight * leverage.sum())
+    if not objective > 0:
+        gradient = np.sqrt(_mean_diagonal(terms, terms.weight * slopes[:-1]))
+        gradient += _finite_size(penalty.gradient(one)) if with_penalty else 0.0
+        hessian = _mean_diagonal(terms, bends[:-1]) + penalty_bends
+        objective = float(np.minimum(gradient, 1e90) @ lengths + hessian @ lengths**2) or 1.0
+    # A form without curvature here, such as a linear one, gets that of a parabola with its slope.
+    form_curvatures = np.maximum(bends[:-1], terms.weight * slopes[:-1] / (2 * objective))
+    curvatures = _finite_size(_mean_diagonal(terms, form_curvatures) + penalty_bends)
+    return Scales(objective, form_curvatures, penalty_bends, curvatures, terms.weight), len(sample)
+
+
+def joint_scales(parts: Sequence[Scales]) -> Scales:
+    """Those of several sums that are added."""
+    if len(parts) == 1:
+        return parts[0]
+    curvatures = np.sum([part.curvatures for part in parts], axis=0)
+    return replace(parts[0], objective=sum(part.objective for part in parts), curvatures=curvatures)
+
+
+@np.errstate(all="ignore")
+def survey(parts: Sequence[Instance], x: Floats) -> tuple[list[Scales], int]:
+    """The scales of each sum at x, and the number of terms that were differentiated to find them.
+
+    The first sum takes the penalty with it.
+    """
+    lengths = np.nan_to_num(known_lengths(parts[0], x), nan=1.0)
+    own, counts = zip(*(_own_scales(part, x, lengths, not k) for k, part in enumerate(parts)), strict=True)
+    joint = joint_scales([scales for scales, part in zip(own, parts, strict=True) if part.use.row is None])
+    common = np.where(joint.curvatures > 0, joint.curvatures, joint.objective / lengths**2)
+    filled = (np.where(s.curvatures > 0, s.curvatures, s.objective / joint.objective * common) for s in own)
+    return [replace(scales, curvatures=c) for scales, c in zip(own, filled, strict=True)], sum(counts)

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
-from shom_model.symbolic.layout import Array
+from shom_model.symbolic.layout import Array, Gather, Layout
 from shom_model.symbolic.outer import argument
 from shom_model.symbolic.rewriting.rebuild import is_polynomial
 
@@ -18,6 +19,8 @@ class Block:
     source: Array | None
     columns: tuple[int, ...]
     variables: tuple[int, ...]
+    gather: Gather | None = None
+    """If the row chooses the variables, as for U[i, k]."""
 
     @cached_property
     def _hash(self) -> int:
@@ -25,6 +28,17 @@ class Block:
 
     def __hash__(self) -> int:
         return self._hash
+
+    def variable(self, k: int, layout: Layout) -> sp.Expr:
+        """Its variable number k in the user's symbols."""
+        if self.gather is None:
+            return layout.variable(self.variables[k])
+        return self.gather.element(self.variables[k] - self.gather.array.start)
+
+    @property
+    def sort_key(self) -> tuple[Any, ...]:
+        columns = self.gather.columns if self.gather else ()
+        return self.variables[0], self.columns[:1], [(c.array.name, c.position) for c in columns]
 
     @cached_property
     def column_index(self) -> slice | list[int]:
@@ -54,7 +68,7 @@ class Affine:
     @cached_property
     def content(self) -> sp.Expr:
         """The factor that all scales share, chosen so that multiples of one form get one direction."""
-        ordered = sorted(self.scales, key=lambda block: (block.variables[0], block.columns[:1]))
+        ordered = sorted(self.scales, key=lambda block: block.sort_key)
         number, symbolic = self.scales[ordered[0]].as_content_primitive()
         sign = -1 if symbolic.could_extract_minus_sign() else 1
         shared = set(sp.Mul.make_args(sign * symbolic))
@@ -105,7 +119,7 @@ def _representative(multiples: list[Affine], candidates: list[Affine]) -> Affine
 
 
 def _combination(form: Affine, others: list[Affine]) -> sp.Expr | None:
-    """The form in the arguments of others that cover its blocks, as the label's score is in softmax."""
+    """The form in the arguments of others that cover its blocks, as a one-hot score is in softmax."""
     left, parts, shift = dict(form.scales), [], [form.offset]
     for j, other in enumerate(others):
         if other.scales.keys() <= left.keys():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -67,17 +67,54 @@ class Array:
     """For variables, the position of the first element in x."""
     row: sp.Basic | None = None
     """For data written as A[i, j], the free index i, which `shape` leaves out."""
+    names: tuple[tuple[Any, ...], ...] = ()
+    """For each axis, the labels of its entries, if text indexes any."""
+    picks: "tuple[Gather, int] | None" = None
+    """For a column such as c[g], which the row's index picks from other data or from a parameter: where."""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def index(self, position: int) -> list[Any]:
+        return list(map(int, np.unravel_index(position, self.shape)))
+
+    def indexed(self, index: list[Any]) -> sp.Expr:
+        for axis, names in enumerate(self.names):
+            if names and isinstance(index[axis], int):
+                index[axis] = sp.Symbol(str(names[index[axis]]))
+        index = index if self.row is None else [self.row, *index]
+        return self.base[tuple(index)] if self.base is not None and index else sp.Symbol(self.name)
+
     def element(self, position: int) -> sp.Expr:
-        if self.base is None:
-            return self.symbols[position]
-        index = tuple(map(int, np.unravel_index(position, self.shape)))
-        index = index if self.row is None else (self.row, *index)
-        return self.base[index] if index else sp.Symbol(self.name)
+        return self.symbols[position] if self.base is None else self.indexed(self.index(position))
+
+
+class IndexColumn(NamedTuple):
+    """A column of data that moves one index of an element, by step · (its value − first)."""
+
+    axis: int
+    step: int
+    array: Array
+    position: int
+    first: int
+
+
+@dataclass(frozen=True)
+class Gather:
+    """How the row chooses among an array's elements, as i does in U[i, k].
+
+    Positions that go with it are those where each column has its `first` value.
+    """
+
+    array: Array
+    columns: tuple[IndexColumn, ...]
+
+    def element(self, position: int) -> sp.Expr:
+        index = self.array.index(position)
+        for column in self.columns:
+            index[column.axis] += column.step * (column.array.element(column.position) - column.first)
+        return self.array.indexed(index)
 
 
 def index_value(index: sp.Basic, indices: Indices) -> Any:
@@ -128,12 +165,21 @@ def is_leaf(node: sp.Basic) -> bool:
     return bool(node.is_Symbol) or isinstance(node, (*ELEMENTS, sp.Idx))
 
 
+def _named(array: Array, axis: int, label: sp.Basic) -> int:
+    names = list(map(str, array.names[axis]))
+    if str(label) not in names:
+        raise ModelError(f"{array.name} has no entry {label}. Its labels are {brief(', '.join(names))}.")
+    return names.index(str(label))
+
+
 class Layout:
     """The declared arrays, and the way from a symbol or an indexed element to its place in one."""
 
     def __init__(self, arrays: list[Array]) -> None:
         self.labels: dict[sp.Basic, range] = {}
         """Data entries that serve as indices, such as the y of W[y, j], with the values they may take."""
+        self.label_names: dict[Array, tuple[Any, ...]] = {}
+        """The labels that the values 0, 1, … of such a column stand for, if it was text."""
         self.arrays = tuple(arrays)
         self.variables = tuple(array for array in arrays if array.role == "variable")
         self.variable_count = sum(array.size for array in self.variables)
@@ -170,8 +216,9 @@ class Layout:
                 f"{brief(leaf)} has the wrong number of indices: {array.name} has shape {array.shape}."
             )
         position = 0
-        for subscript, length in zip(subscripts, array.shape, strict=True):
-            value = index_value(subscript, indices)
+        for axis, (subscript, length) in enumerate(zip(subscripts, array.shape, strict=True)):
+            is_named = array.names and array.names[axis] and subscript.is_Symbol and subscript not in indices
+            value = _named(array, axis, subscript) if is_named else index_value(subscript, indices)
             inside = (
                 0 <= value < length if isinstance(value, int) else 0 <= value.min() <= value.max() < length
             )
@@ -183,8 +230,15 @@ class Layout:
             position = position * length + value
         return array, position
 
-    def label_in(self, node: sp.Basic, indices: Indices) -> sp.Basic | None:
-        """A label without a value in `indices`, among the subscripts of the factors of a product."""
-        elements = (factor for factor in sp.Mul.make_args(node) if isinstance(factor, ELEMENTS))
-        found = (subscript.as_coeff_Add()[1] for element in elements for subscript in element.args[1:])
-        return next((label for label in found if label in self.labels and label not in indices), None)
+    def gather(self, leaf: sp.Basic, indices: Indices) -> tuple[Array, Any, Gather | None]:
+        """As `locate`, for a leaf whose subscripts may hold columns of the data."""
+        columns, firsts = [], {}
+        if self.labels and isinstance(leaf, ELEMENTS) and leaf.args[0] in self.bases:
+            rank = len(self.bases[leaf.args[0]].shape)
+            for axis, subscript in enumerate(leaf.args[1:][-rank:] if rank else ()):
+                for step, label in (part.as_coeff_Mul() for part in sp.Add.make_args(subscript)):
+                    if label in self.labels and label not in indices:
+                        firsts[label] = self.labels[label].start
+                        columns.append(IndexColumn(axis, int(step), *self.locate(label, {}), firsts[label]))
+        array, position = self.locate(leaf, {**firsts, **indices} if firsts else indices)
+        return array, position, Gather(array, tuple(columns)) if columns else None

@@ -1,6 +1,6 @@
 """A term as φ(t_1 … t_r; d): its largest affine subexpressions t_j, and the outer function φ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,9 +11,9 @@ import sympy as sp
 from shom_model.symbolic.affine import Affine, Block, affine_sum, shared_forms
 from shom_model.symbolic.atoms import Branch, Family, Larger, Magnitude, elementary
 from shom_model.symbolic.evaluation.tape import Tape
-from shom_model.symbolic.layout import ELEMENTS, Array, Indices, Layout, is_leaf, sum_range, too_large
+from shom_model.symbolic.layout import ELEMENTS, Array, Gather, Indices, Layout, is_leaf, sum_range, too_large
 from shom_model.symbolic.outer import Outer, constant, outer_function
-from shom_model.symbolic.rewriting.branches import if_equal, without_dead_branches
+from shom_model.symbolic.rewriting.branches import without_dead_branches
 from shom_model.symbolic.rewriting.expanded import collected
 from shom_model.symbolic.rewriting.rebuild import exact, raised, rebuilt, substitute
 from shom_model.symbolic.usage import inside
@@ -39,17 +39,31 @@ class SplitTerm:
         values = [value for form in self.forms for value in (form.offset, *form.scales.values())]
         return Tape(values, self.outer.constants)
 
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [block for form in self.forms for block in form.scales]
+
+    @cached_property
+    def arrays(self) -> set[Array]:
+        """The data and parameters that it reads."""
+        gathers = [block.gather for block in self.blocks if block.gather]
+        gathers += [array.picks[0] for array, _ in self.constants if array.picks]
+        found = {array for array, _ in self.constants} | {b.source for b in self.blocks if b.source}
+        return found | {a for gather in gathers for a in (gather.array, *(c.array for c in gather.columns))}
+
     def in_user_symbols(self, expression: sp.Expr, forms: Sequence[sp.Expr] = ()) -> sp.Expr:
         """An expression in the stand-ins, in SymPy's own functions, with `forms` in place of the t_j."""
         names = dict(zip(self.outer.arguments, forms, strict=False))
         names |= {constant(k): array.element(position) for k, (array, position) in enumerate(self.constants)}
         return elementary(expression, names)
 
-    def written_forms(self, point: Sequence[sp.Expr], with_offsets: bool = True) -> list[sp.Expr]:
-        """The forms at `point`, written out in the user's symbols."""
+    def written_forms(
+        self, value: Callable[[Block, int], sp.Expr], with_offsets: bool = True
+    ) -> list[sp.Expr]:
+        """The forms in the user's symbols, with `value(block, k)` for a block's variable number k."""
 
         def written(block: Block) -> sp.Expr:
-            entries = [point[k] for k in block.variables]
+            entries = [value(block, k) for k in range(len(block.variables))]
             if block.source is not None:
                 entries = [block.source.element(c) * v for c, v in zip(block.columns, entries, strict=True)]
             return sp.Add(*entries)
@@ -61,8 +75,11 @@ class SplitTerm:
         ]
 
 
-_Monomial = tuple[tuple[sp.Expr, ...], Array | None, Any, Any]
-"""Scalar factors · source[column] · x[variable]. Under a sum, column and variable are arrays."""
+_Monomial = tuple[tuple[sp.Expr, ...], Array | None, Gather | None, Any, Any]
+"""Scalar factors · source[column] · x[variable], as (factors, source, gather, column, variable).
+
+Under a sum, column and variable are arrays.
+"""
 
 
 class _Splitter:
@@ -71,6 +88,7 @@ class _Splitter:
     def __init__(self, layout: Layout, apart: frozenset[Array]) -> None:
         self.layout, self.apart = layout, apart
         self.constants: dict[tuple[Array, int], sp.Symbol] = {}
+        self.picked: dict[tuple[Gather, int], Array] = {}
         self.occurrences: dict[tuple[Any, ...], tuple[sp.Symbol, Affine]] = {}
         self.varying: dict[sp.Expr, bool] = {}
         self.done: dict[tuple[sp.Expr, bool], Affine | sp.Expr] = {}
@@ -125,17 +143,8 @@ class _Splitter:
         self.expect(0)
         if node in indices:
             return sp.Integer(indices[node])
-        if self.layout.labels:
-            label = self.layout.label_in(node.function if isinstance(node, sp.Sum) else node, indices)
-            if label is not None:
-                return self.labelled(node, label, indices)
         if is_leaf(node):
-            array, position = self.layout.locate(node, indices)
-            if array.role == "variable":
-                return Affine({Block(None, (), (array.start + int(position),)): sp.S.One})
-            name = self.constants.setdefault((array, int(position)), constant(len(self.constants)))
-            self.varying[name] = array in self.apart
-            return name
+            return self.leaf(*self.layout.gather(node, indices))
         if node.is_Atom:
             return exact(node)
         if isinstance(node, sp.Sum):
@@ -153,54 +162,48 @@ class _Splitter:
         self.in_piece = before
         return rebuilt(node, arguments)
 
-    def labelled(self, node: sp.Expr, label: sp.Expr, indices: Indices) -> Affine | sp.Expr:
-        """W[y, j] is the sum over the classes k of [y = k] W[k, j]."""
-        classes, value = self.layout.labels[label], self.walk(label, indices)
-        self.expect(2 * len(classes))
-        return self.total(
-            [
-                self.multiply(
-                    [
-                        if_equal(value, sp.Integer(k), sp.S.One, sp.S.Zero),
-                        self.walk(node, {**indices, label: k}),
-                    ]
-                )
-                for k in classes
-            ]
-        )
+    def leaf(self, array: Array, position: Any, gather: Gather | None) -> Affine | sp.Expr:
+        position, is_apart = int(position), array in self.apart
+        if array.role == "variable":
+            return Affine({Block(None, (), (array.start + position,), gather): sp.S.One})
+        if gather is not None:  # it becomes a column of its own
+            element = gather.element(position)
+            column = Array(str(element), "data", (), symbols=(element,), picks=(gather, position))
+            array, position = self.picked.setdefault((gather, position), column), 0
+        name = self.constants.setdefault((array, position), constant(len(self.constants)))
+        self.varying[name] = is_apart
+        return name
 
     def monomial(self, node: sp.Expr, indices: Indices) -> _Monomial | None:
         """Recognise number · data · variable without building any SymPy object: there may be thousands."""
-        if self.layout.labels and self.layout.label_in(node, indices) is not None:
-            return None
-        scalars, source, column, variable = [], None, None, None
+        scalars, source, gather, column, variable = [], None, None, None, None
         for factor in sp.Mul.make_args(node):
             if factor.is_Number:
                 scalars.append(factor)
                 continue
             if not is_leaf(factor) or factor in indices:
                 return None
-            array, position = self.layout.locate(factor, indices)
-            if array in self.apart:
+            array, position, own_gather = self.layout.gather(factor, indices)
+            if array in self.apart or (own_gather and array.role != "variable"):
                 return None
             if array.role == "variable" and variable is None:
-                variable = array.start + position
+                variable, gather = array.start + position, own_gather
             elif array.role != "variable" and array.size == 1:
                 scalars.append(factor)
             elif array.role != "variable" and source is None:
                 source, column = array, position
             else:
                 return None
-        return None if variable is None else (tuple(scalars), source, column, variable)
+        return None if variable is None else (tuple(scalars), source, gather, column, variable)
 
     def block(self, monomial: _Monomial, indices: Indices) -> Affine:
-        scalars, source, columns, variables = monomial
+        scalars, source, gather, columns, variables = monomial
         scale = sp.Mul(*(self.symbolic(self.walk(factor, indices)) for factor in scalars))
         if source is None:
-            return Affine({Block(None, (), tuple(np.sort(variables).tolist())): scale})
+            return Affine({Block(None, (), tuple(np.sort(variables).tolist()), gather): scale})
         order = np.lexsort((columns, variables))
         pairs = (tuple(np.asarray(values)[order].tolist()) for values in (columns, variables))
-        return Affine({Block(source, *pairs): scale})
+        return Affine({Block(source, next(pairs), next(pairs), gather): scale})
 
     def sum(self, summand: sp.Expr, limits: Sequence[sp.Tuple], indices: Indices) -> Affine | sp.Expr:
         *inner, limit = limits
@@ -236,30 +239,26 @@ class _Splitter:
             if len(values) > MAX_TERM_OPERATIONS and not any(element.has(index) for element in elements):
                 return None
             steps = np.arange(values.start, values.stop)
-            scalars, source, columns, variables = self.monomial(part, {**indices, index: steps})  # type: ignore[misc]
+            scalars, source, gather, columns, variables = self.monomial(part, {**indices, index: steps})  # type: ignore[misc]
             columns, variables, _ = np.broadcast_arrays(0 if source is None else columns, variables, steps)
             self.operations += len(values) // 200
-            blocks.append(self.block((scalars, source, columns, variables), {**indices, index: values.start}))
+            whole = scalars, source, gather, columns, variables
+            blocks.append(self.block(whole, {**indices, index: values.start}))
         return affine_sum(blocks, sp.S.Zero)
 
     def add(self, node: sp.Expr, indices: Indices) -> Affine | sp.Expr:
         groups: dict[tuple[Any, ...], tuple[list[int], list[int]]] = {}
         values: list[Affine | sp.Expr] = []
-        by_label: dict[sp.Basic, list[sp.Expr]] = {}
         for part in sp.Add.make_args(node):
-            if self.layout.labels and (label := self.layout.label_in(part, indices)) is not None:
-                by_label.setdefault(label, []).append(part)
-                continue
             monomial = self.monomial(part, indices)
             if monomial is None:
                 values.append(self.walk(part, indices))
                 continue
-            columns, variables = groups.setdefault(monomial[:2], ([], []))
-            columns.append(monomial[2])
-            variables.append(monomial[3])
-        for (scalars, source), (columns, variables) in groups.items():
-            values.append(self.block((scalars, source, columns, variables), indices))
-        values += [self.labelled(sp.Add(*parts), label, indices) for label, parts in by_label.items()]
+            columns, variables = groups.setdefault(monomial[:3], ([], []))
+            columns.append(monomial[3])
+            variables.append(monomial[4])
+        for (scalars, source, gather), (columns, variables) in groups.items():
+            values.append(self.block((scalars, source, gather, columns, variables), indices))
         return self.total(values)
 
     def total(self, values: list[Affine | sp.Expr]) -> Affine | sp.Expr:

@@ -69,6 +69,15 @@ class Usage:
             else:
                 waiting.extend(node.args)
 
+    def joined(self, others: Iterable["Usage"]) -> "Usage":
+        found = Usage()
+        for part in (*others, self):
+            found.symbols |= part.symbols
+            found.subscripts |= part.subscripts
+            for base, uses in part.elements.items():
+                found.elements.setdefault(base, []).extend(uses)
+        return found
+
     def extent(self, base: sp.Basic) -> tuple[int | None, ...]:
         """The length that each axis of a base must have; None for one with only free subscripts."""
         uses = self.elements.get(base, [])

@@ -19,7 +19,6 @@ import shom_model as shom
 from shom_model.bounds.lipschitz import lipschitz
 from shom_model.bounds.region import region_of, row_inputs
 from shom_model.bounds.remainder import remainder_bound
-from shom_model.problem.constraints import Constraints
 from shom_model.problem.problem import instance_of
 
 CASES = int(os.environ.get("SHOM_BOUND_CASES", "40"))
@@ -340,8 +339,7 @@ def region_verdict(seed):
     )
 
 
-def test_random_constraints_keep_a_feasible_point(monkeypatch):
-    monkeypatch.setattr(Constraints, "refuse_what_pyomo_lacks", lambda *_: None, raising=False)
+def test_random_constraints_keep_a_feasible_point():
     count = max(CASES, len(UNARY + BINARY))
     verdicts = Counter(map(region_verdict, range(FIRST, FIRST + count)))
     print(dict(verdicts))

@@ -84,9 +84,9 @@ def test_the_seed_fixes_the_iterates(sampling):
 def test_epochs_and_value_passes_count_every_evaluation(monkeypatch):
     rows, evaluate = {False: 0, True: 0}, Outer.evaluate
 
-    def counted(self, order, arguments, constants):
+    def counted(self, order, arguments, *others):
         rows[order > 0] += len(arguments[0])
-        return evaluate(self, order, arguments, constants)
+        return evaluate(self, order, arguments, *others)
 
     problem = logistic(FEATURES, LABELS)
     monkeypatch.setattr(Outer, "evaluate", counted)

@@ -49,7 +49,7 @@ BAD_DATA = {
     "give c the shape (2,), but its values have (3,)": lambda: Problem(
         Sum(c[j] * u[j], (j, 0, 1)), u, {c: ROWS}
     ),
-    "b is 2.0 in row 2, but as an index": lambda: Problem(u[b] + u[1], u, {b: TARGETS}),
+    "b is 2.0 in row 2, but as an index": lambda: Problem(u[b] + Sum(u[j], (j, 0, 1)), u, {b: TARGETS}),
     "row 0, whatever the variables are: log(b) is -inf": lambda: declare(TERM + sp.log(b)),
     "The penalty has a coefficient": lambda: declare(penalty=x[0] / t, parameters={t: 0}),
     "p is -1 in row 1": lambda: Problem(POSITIVE * t, t, {POSITIVE: [1, -1]}),
@@ -72,9 +72,8 @@ BAD_MODELS = {
     "`maximize` must be True or False": lambda: declare(maximize="yes"),
     "`constraints[0]` is already False": lambda: declare(constraints=[x[0] == 1]),
     "x_0 > 0, is strict": lambda: declare(constraints=[x[0] > 0]),
-    "uses erf, which Pyomo lacks": lambda: declare(constraints=[sp.erf(x[0]) <= 0.5]),
     "only continuous problems": lambda: Problem(WHOLE**2, WHOLE),
-    "does not follow from its indices": lambda: Problem(u[b], u, {b: TARGETS}),
+    "does not follow from its indices": lambda: Problem(u[b], u, parameters={b: 1}),
     "c[j] reaches outside c": lambda: Problem(Sum(c[j] * u[j], (j, 1, 3)), u, {c: ROWS}),
     "free row indices i, j": lambda: Problem(c[i] * u[j] * t, t, {c: TARGETS, u: TARGETS}),
     "c[i] picks a row": lambda: Problem(Sum((c[i] - t) ** 2, (i, 0, 4)), t, {c: TARGETS}),

@@ -54,10 +54,12 @@ def _joint(*arrays: Any) -> str:
 def description(plan: Plan, x0: Floats) -> dict[str, Any]:
     """The options that shape the iterates, and hashes of all the numbers."""
     instance, options, metric = plan.instance, plan.options, plan.options.metric
+    given = [part.given for part in plan.sums if part.given is not None]
+    weights = [np.asarray(rows.weights, float) for rows in instance.rows if rows.weights is not None]
     return {
         "options": {
             "order": int(options.order),
-            "constants": options.constants_rule if plan.given is None else f"numbers {_joint(plan.given)}",
+            "constants": f"numbers {_joint(*given)}" if given else options.constants_rule,
             "sampling": options.sampling,
             "batch_size": options.batch_size and int(options.batch_size),
             "metric": metric if isinstance(metric, str) else f"matrix {_joint(_as_matrix(metric))}",
@@ -66,9 +68,9 @@ def description(plan: Plan, x0: Floats) -> dict[str, Any]:
             "seed": int(options.seed),
         },
         "problem": {
-            "data": _joint(*instance.data.values()),
+            "data": _joint(*(values for rows in instance.rows for values in rows.data.values())),
             "parameters": _joint(*instance.parameters.values()),
-            "weights": _joint(*[] if instance.weights is None else [np.asarray(instance.weights, float)]),
+            "weights": _joint(*weights),
             "bounds": _joint(np.append(instance.lower, instance.upper)),
             "constraints": _joint(np.append(instance.row_lower, instance.row_upper)),
             "x0": _joint(x0),
@@ -87,13 +89,13 @@ def _term_sums(points: Floats, batch: Batch) -> Floats:
 
 
 def signature(instance: Instance, x0: Floats) -> Floats:
-    """The mean term, the penalty and each constraint, as columns, at some points around x0."""
+    """The added sums, the penalty and each constraint, as columns, at some points around x0."""
     # Irrational rotations stand in for random numbers, whose streams may change.
     shares = np.outer(np.sqrt([2, 3, 5, 6, 7, 10, 11, 13]), np.arange(1, len(x0) + 1)) % 1
     points = x0 + np.array(_SPREADS)[:, None] * (np.abs(x0) + 1) * shares
     points = np.clip(points, instance.lower, instance.upper)
     with np.errstate(all="ignore"):
-        terms = sum(instance.terms.everything.map(partial(_term_sums, points)))
+        terms = sum(sum(own.everything.map(partial(_term_sums, points))) for own in instance.objective_terms)
         others = [[*instance.penalty.at(x).values, *instance.constraints.at(x).values] for x in points]
     return np.column_stack([terms, others])
 

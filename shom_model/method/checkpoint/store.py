@@ -35,10 +35,10 @@ _DAMAGED = "is damaged, or is no checkpoint"
 
 def _setting(plan: Plan) -> str:
     """All that the meaning of the entries `method.*` depends on, besides the run's description."""
-    sampler, terms = plan.sampler, plan.instance.terms
-    firsts = [int(block.rows[0]) for block in sampler.blocks or ()]
+    firsts = [int(block.rows[0]) for part in plan.sums for block in part.sampler.blocks or ()]
+    is_in_memory = all(part.instance.terms.is_in_memory for part in plan.sums)
     own = importlib.metadata.version("shom-model")
-    blocks = f"{'random' if terms.is_in_memory else 'contiguous'} blocks {len(firsts)}:{sum(firsts)}"
+    blocks = f"{'random' if is_in_memory else 'contiguous'} blocks {len(firsts)}:{sum(firsts)}"
     return f"shom-model {own}, NumPy {np.__version__}, SymPy {sp.__version__}, {blocks}"
 
 

@@ -57,7 +57,11 @@ def _needs(
     """How many numbers each part holds at its peak, and what to change. The factors are measured."""
     size, order, is_bounded = terms.variable_count, options.order, options.surrogate == "bounded"
     copies = 8 if options.solver_name in ("newton", "admm") else 16
-    if is_bounded or (order > 1 and options.surrogate == "taylor"):
+    if terms.is_sparse and str(options.metric) == "auto" and options.constants_rule != "given":
+        entries = min(terms.count * terms.row_entries**2, size**2)
+        entries += exact.objective.hessian_entry_bound + exact.rows.hessian_entry_bound
+        yield copies * entries, "its sparse second derivatives: use fewer variables in a row"
+    elif is_bounded or (order > 1 and options.surrogate == "taylor"):
         remedy = "surrogate='taylor' and " * is_bounded + "order=1, which is quickest with solver='newton'"
         yield copies * size**2, f"its {size:,} × {size:,} matrices: use {remedy}"
         if terms.distributed:

@@ -1,76 +1,22 @@
 """The parts of a run, chosen from the problem and the options. What cannot work is refused here."""
 
-import math
+import operator
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from shom_model.bounds.smoothness.first_kink import first_kink
-from shom_model.errors import ModelError, OptionError
-from shom_model.method.planning.memory import refuse_if_too_large
+from shom_model.errors import OptionError
 from shom_model.method.planning.options import Options
-from shom_model.method.regulariser.adaptive import PROXIMAL, AdaptiveConstant, ProximalConstant, taylor_pace
-from shom_model.method.regulariser.constants import Constants, FixedConstants
-from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
+from shom_model.method.planning.sum_plan import SumPlan, plan_sum
 from shom_model.method.sampling import Sampler
 from shom_model.problem.instance import Instance
-from shom_model.problem.rows.terms import Terms
 from shom_model.subproblem.admm import AdmmSolver
 from shom_model.subproblem.newton import NewtonSolver, sphere_of
 from shom_model.subproblem.solution import Solver
-from shom_model.surrogates.blockwise import BlockwiseTaylor
-from shom_model.surrogates.bounded import bounded_family
-from shom_model.surrogates.certified import block_constants, term_constants
 from shom_model.surrogates.exact import ExactPart, exact_part
-from shom_model.surrogates.family import Family
-from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, given_metric, lewis_metric
-from shom_model.surrogates.proximal import Proximal
-from shom_model.surrogates.rowwise import RowwiseTaylor
-from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.atoms import Branch, Larger, Magnitude
-from shom_model.symbolic.evaluation.numeric import Floats
-
-_BLOCKWISE_ENTRIES = 1 << 25
-"""With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
-_FEW_BLOCKS = 32
-"""Up to this many blocks are stored whole at any size, since a step builds matrices that large anyway."""
-_BLOCK_COUNTS = range(3, 13)
-"""The automatic ones. Two blocks save no epoch, and past twelve the solves cost more than they save."""
-
-
-def _batch_size(terms: Terms, options: Options, exact: ExactPart) -> int:
-    """As many blocks as keep the solves of an epoch cheaper than its pass over the data."""
-    if options.batch_size is not None:
-        if options.batch_size > terms.count:
-            raise OptionError(
-                f"`batch_size` is {options.batch_size}, but there are only {terms.count} terms."
-            )
-        return options.batch_size
-    if terms.distributed:
-        return 0
-    if options.order > 2 or options.surrogate != "taylor" or options.constants_rule != "adaptive":
-        return terms.count
-    # Rough costs in microseconds: only their ratio matters, and it must not depend on the machine.
-    size, entries = terms.variable_count, terms.row_entries
-    curved = options.order == 2
-    row = 0.05 + 0.005 * entries + curved * min(5e-5 * size**2, 0.01 * entries**2)
-    algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
-    solve = 1400 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
-    blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
-    return math.ceil(terms.count / (1 if blocks < _BLOCK_COUNTS[0] else min(blocks, _BLOCK_COUNTS[-1])))
-
-
-def _given_constants(values: Any, count: int) -> Floats:
-    try:
-        constants = np.broadcast_to(np.asarray(values, dtype=float), count)
-    except (TypeError, ValueError):
-        raise OptionError(
-            f"`constants` must be a name, one number, or {count} numbers: one a term."
-        ) from None
-    if not np.all(np.isfinite(constants) & (constants >= 0)):
-        raise OptionError("The numbers in `constants` must be finite and at least 0.")
-    return constants
+from shom_model.surrogates.metric import Metric, given_metric
 
 
 def _solver(exact: ExactPart, options: Options) -> Solver:
@@ -91,6 +37,7 @@ def _solver(exact: ExactPart, options: Options) -> Solver:
                 f"`ipopt_options` has no effect with solver={options.solver!r}. Leave one of them out."
             )
         return (NewtonSolver if options.solver == "newton" else AdmmSolver)(exact)
+    from shom_model.subproblem.algebraic import lifted_model
     from shom_model.subproblem.external import ExternalSolver
     from shom_model.subproblem.interior import IpoptSolver
 
@@ -100,25 +47,8 @@ def _solver(exact: ExactPart, options: Options) -> Solver:
         raise OptionError(
             "The Pyomo solver given as `solver` is not available on this machine. Use solver='ipopt'."
         )
+    lifted_model(exact)  # refuses a constraint that Pyomo cannot spell
     return ExternalSolver(options.solver, exact, options.ipopt_options or {})
-
-
-def _smoothness_note(instance: Instance, options: Options) -> str:
-    """Refuse a term without a first derivative; say what happens to one with too few for the order."""
-    # The edge of a power's domain, or the tip of a norm, is met only by accident: no reason to refuse.
-    has_pieces = instance.terms.outer.expression.has(Branch, Larger, Magnitude)
-    kink = first_kink(instance, options.order) if has_pieces else None
-    if kink is None:
-        return ""
-    if kink.is_certain and kink.continuous < 1:
-        raise ModelError(
-            f"{kink.description} A Taylor surrogate needs a continuous first derivative: use "
-            "surrogate='proximal', or move a part without data to `penalty`."
-        )
-    which = (
-        f"no continuous derivatives above order {kink.continuous}" if kink.is_certain else "several pieces"
-    )
-    return f" The term has {which}, so it was differentiated piece by piece, with no proven bound."
 
 
 @dataclass(eq=False)
@@ -126,24 +56,22 @@ class Plan:
     instance: Instance
     options: Options
     exact: ExactPart
-    sampler: Sampler
     solver: Solver
-    family: Family
-    weights: Floats | None
-    """Those of the proven bound on the remainder, where the run uses one."""
-    given: Floats | None
-    """The user's own constants."""
-    fixed_metric: Metric | None
-    note: str
+    sums: list[SumPlan]
+    """Those that are majorised: first the objective's, then the constraints'."""
+
+    @property
+    def sampler(self) -> Sampler:
+        """That of the first sum."""
+        return self.sums[0].sampler
+
+    @property
+    def note(self) -> str:
+        return "".join(dict.fromkeys(part.note for part in self.sums))
 
     @property
     def is_certified(self) -> bool:
-        valid = self.weights is not None and (self.given is None or bool(self.given.min() >= 1))
-        return valid or self.options.surrogate == "proximal"
-
-    @property
-    def power(self) -> int:
-        return self.options.order + 1
+        return all(part.is_certified for part in self.sums)
 
     @property
     def differentiates_terms(self) -> bool:
@@ -151,104 +79,47 @@ class Plan:
         return self.options.surrogate != "proximal"
 
     @property
-    def has_regulariser(self) -> bool:
-        return self.options.surrogate != "bounded"
-
-    @property
-    def _judges_steps(self) -> bool:
-        return self.options.constants_rule == "adaptive" and self.differentiates_terms
-
-    @property
     def may_start_with_one_block(self) -> bool:
-        return self._judges_steps and bool(self.sampler.blocks) and self.instance.terms.is_in_memory
+        first, *others = self.sums
+        is_plain = not others and self.instance.terms.is_in_memory and not self.instance.terms.is_sparse
+        return is_plain and first.judges_steps and bool(self.sampler.blocks)
 
-    def metric_rule(self, scales: Scales) -> FixedMetric:
-        if self._judges_steps and self.sampler.sweep == 1:
-            return FollowingMetric(scales, self.metric(scales), keeps_norm=self.fixed_metric is not None)
-        return FixedMetric(scales, self.metric(scales))
-
-    def constants_rule(self, scales: Scales, norm: Metric) -> Constants:
-        power, sweep = self.power, self.sampler.sweep
-        if self.options.constants_rule != "adaptive":
-            return FixedConstants(sweep)
-        unit = scales.objective ** (1 - power / 2)
-        if self.fixed_metric is not None:  # M starts as it would in the automatic metric
-            unit *= np.mean(scales.curvatures / norm.diagonal) ** (power / 2)
-        if not self.differentiates_terms:
-            return ProximalConstant(power, PROXIMAL, unit, sweep)
-        return AdaptiveConstant(power, taylor_pace(self.options.order, scales), unit, sweep)
-
-    def metric(self, scales: Scales) -> Metric:
-        terms = self.instance.terms
-        if self.fixed_metric is not None:
-            return self.fixed_metric
-        if self.weights is None or self.options.surrogate == "bounded":
-            return automatic_metric(terms, scales)
-        return lewis_metric(terms, scales, self.weights, self.options.order)
-
-    def unit_weights(self, metric: Metric) -> Floats:
-        """Each unit's share of the mean times its M. An adaptive M multiplies these."""
-        terms, sampler, order = self.instance.terms, self.sampler, self.options.order
-        if self.options.surrogate == "bounded":
-            return 0 * sampler.unit_sums(terms.shares)
-        if self.weights is None:
-            return sampler.unit_sums(terms.shares if self.given is None else terms.shares * self.given)
-        factor = order if self.options.constants_rule == "convex" else 1
-        if sampler.blocks:
-            return factor * block_constants(sampler.blocks, metric, self.weights, order + 1)
-        return factor * term_constants(terms, metric, self.weights, order + 1)
+    @cached_property
+    def coupling(self) -> Any:
+        """Where the Hessian of the objective's surrogate can be nonzero, if a sum of it is sparse."""
+        patterns = [terms.coupling for terms in self.instance.objective_terms if terms.is_sparse]
+        return reduce(operator.add, patterns) if patterns else None
 
 
-def _family(
-    terms: Terms,
-    exact: ExactPart,
-    options: Options,
-    sampler: Sampler,
-    weights: Floats | None,
-    given: Floats | None,
-) -> Family:
-    order, size = options.order, terms.variable_count
-    entries = sampler.sweep * size ** min(order, 2)
-    taylor = options.surrogate == "taylor"
-    blockwise = taylor and order <= 2 and sampler.blocks is not None
-    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
-    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
-    if options.surrogate == "proximal":
-        return Proximal()
-    if weights is not None and not taylor:
-        constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
-        return bounded_family(terms, order, weights, constants if given is None else given)
-    return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
+def _refuse_what_the_sums_forbid(parts: list[Instance], options: Options, has_fixed_metric: bool) -> None:
+    counts = [part.terms.count for part in parts]
+    if options.batch_size is not None and options.batch_size > max(counts):
+        raise OptionError(f"`batch_size` is {options.batch_size}, but there are only {max(counts)} terms.")
+    names = ", ".join(part.declaration.formula.name for part in parts)
+    if len(parts) > 1 and options.constants_rule == "given" and np.size(options.constants) > 1:
+        raise OptionError(
+            f"`constants` has a number for each term, but of which sum: {names}? Give one number."
+        )
+    if options.solver == "admm" and len(parts) > 1:
+        raise OptionError(f"solver='admm' splits the regulariser of one sum, not of {names}. Use 'ipopt'.")
+    if options.solver == "admm" and parts[0].terms.is_sparse and not has_fixed_metric:
+        raise OptionError(
+            "solver='admm' splits one norm over all the variables, but here each row has its own. "
+            "Use solver='ipopt', or metric='identity'."
+        )
 
 
 def make_plan(instance: Instance, options: Options) -> Plan:
-    terms, rule = instance.terms, options.constants_rule
     if options.surrogate == "bounded" and options.order % 2 == 0:
         raise OptionError(f"surrogate='bounded' needs an odd `order`, such as 1 or 3, not {options.order}.")
-    needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
-    if terms.distributed and needs_rows:
-        raise OptionError(
-            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
-            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
-        )
-    given = _given_constants(options.constants, terms.count) if rule == "given" else None
     fixed_metric = None if isinstance(options.metric, str) else given_metric(options.metric, instance.size)
     # The user's own M refers to a norm that the user knows.
-    if fixed_metric is None and (options.metric == "identity" or given is not None):
+    if fixed_metric is None and (options.metric == "identity" or options.constants_rule == "given"):
         fixed_metric = Metric(np.ones(instance.size))
-    weights, note = None, ""
-    if rule in ("certified", "convex") or options.surrogate == "bounded":
-        from shom_model.bounds.lipschitz import euclidean
-        from shom_model.bounds.remainder import remainder_bound
-
-        bound = remainder_bound(instance, options.order)
-        is_euclidean = options.surrogate == "taylor" and str(options.metric) == "identity"
-        weights = euclidean(instance, bound)[1] if is_euclidean else bound.weights
-    elif options.surrogate == "taylor":
-        note = _smoothness_note(instance, options)
-    exact = exact_part(instance, with_terms=options.surrogate == "proximal")
-    sampler = Sampler(terms, options.sampling, _batch_size(terms, options, exact), options.seed)
-    family = _family(terms, exact, options, sampler, weights, given)
-    return Plan(
-        instance, options, exact, sampler, _solver(exact, options), family, weights, given, fixed_metric, note
-    )
+    is_proximal = options.surrogate == "proximal"
+    # The proximal surrogate keeps every sum exact, so one in a constraint needs nothing.
+    parts = [part for part in instance.parts if part.use.row is None or not is_proximal]
+    _refuse_what_the_sums_forbid(parts, options, fixed_metric is not None)
+    exact = exact_part(instance, with_terms=is_proximal)
+    sums = [plan_sum(part, options, exact, fixed_metric) for part in parts]
+    return Plan(instance, options, exact, _solver(exact, options), sums)

@@ -42,6 +42,12 @@ _RETREAT = 10.0
 """After a setback M rises by this factor, on top of what one epoch can take back."""
 _MOST_FAILURES = 6
 """Failed subproblems in a row. M has risen by over 1e7 by then, so a larger one will not help."""
+_SAFETY = 2.0
+"""A constraint's M is this many times what the last step needed, since a step that breaks it is lost."""
+_WILDEST_RISE = 1e3
+"""The most that one broken constraint raises M by: a remainder from far away says little about near."""
+_MOST_VIOLATIONS = 60
+"""Steps in a row that break a constraint. M has risen by 1e18 by then, and the steps are lost in rounding."""
 _LEAST_SHARE = 1e-100
 """Of the first M. At 0, no factor could raise M again."""
 
@@ -54,7 +60,7 @@ def taylor_pace(order: int, scales: Scales) -> Pace:
 class AdaptiveConstant:
     """One M for all terms. With M = `unit`, a step of a natural length costs the objective's size."""
 
-    saved = ("value", "floor", "decrease", "failures")
+    saved = ("value", "floor", "decrease", "failures", "violations")
     adapts = True
 
     def __init__(self, power: int, pace: Pace, unit: float, sweep: int) -> None:
@@ -65,7 +71,7 @@ class AdaptiveConstant:
         """Keeps M up for a while after a setback."""
         self.decrease = 0.0
         """What the last subproblem gained on its start."""
-        self.failures = 0
+        self.failures = self.violations = 0
 
     def _relax(self, share: float, needed: float = 0.0) -> None:
         """After a batch with this share of the terms, let M move towards what it needed."""
@@ -124,12 +130,30 @@ class AdaptiveConstant:
             self._retreat()
         return self.failures < _MOST_FAILURES
 
+    def note_violation(self, remainder: float, spread: float) -> bool:
+        needed = remainder / spread if spread > 0 and math.isfinite(remainder) else _RETREAT * self.value
+        self.value = _SAFETY * min(max(needed, self.value), _WILDEST_RISE * self.value)
+        self.violations += 1
+        return self.violations < _MOST_VIOLATIONS
+
     def accepts_epoch(self, gain: float, size: float) -> bool:
         """With several blocks no single step sees the whole objective, so the epoch is the guard."""
         has_lost = self.sweep > 1 and gain < -_LOST_GROUND * size
         if has_lost:
             self._retreat()
         return not has_lost
+
+
+class ConstraintConstant(AdaptiveConstant):
+    """For a sum in a constraint. The constraint's true value has judged the step already."""
+
+    def accepts(self, evidence: Evidence) -> bool:
+        self.violations, expansion = 0, evidence.expansion
+        spread = evidence.regulariser.value(evidence.x) if evidence.regulariser else 0.0
+        if not (spread > 0 and expansion.is_finite):
+            return self._accepts_if_finite(evidence)
+        self._relax(evidence.share, _SAFETY * max(abs(expansion.remainder) - expansion.noise, 0.0) / spread)
+        return True
 
 
 class ProximalConstant(AdaptiveConstant):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from shom_model.surrogates.anchors import NormPower
+from shom_model.surrogates.anchors import Regulariser
 from shom_model.surrogates.family import Expansion
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -15,7 +15,7 @@ class Evidence:
     expansion: Expansion
     share: float
     """The batch's share of the mean."""
-    regulariser: NormPower | None
+    regulariser: Regulariser | None
     """The batch's own, for M = 1. None on its first visit."""
     x: Floats
     reach: Floats
@@ -37,6 +37,12 @@ class Constants(Protocol):
 
     def note_subproblem(self, decrease: float, has_failed: bool) -> bool:
         """Learn what a subproblem gained on its start. Says whether another is worth trying."""
+
+    def note_violation(self, remainder: float, spread: float) -> bool:
+        """Learn that a step broke the constraint of this sum. Says whether another step is worth trying.
+
+        There, the sum exceeded its polynomial by `remainder`, and the regulariser for M = 1 was `spread`.
+        """
 
     def accepts_epoch(self, gain: float, size: float) -> bool:
         """Judge an epoch by its gain on the best objective before it, where objectives are about `size`."""
@@ -60,6 +66,9 @@ class FixedConstants:
     def note_subproblem(self, decrease: float, has_failed: bool) -> bool:
         self.failures = self.failures + 1 if has_failed else 0
         return self.failures < self.sweep
+
+    def note_violation(self, remainder: float, spread: float) -> bool:
+        return False
 
     def accepts_epoch(self, gain: float, size: float) -> bool:
         return True

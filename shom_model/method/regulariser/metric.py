@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from shom_model.surrogates.anchors import Norm
 from shom_model.surrogates.family import Expansion
-from shom_model.surrogates.metric import Metric
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -14,7 +14,7 @@ class FixedMetric:
     saved: tuple[str, ...] = ()
     follows_iterates = False
 
-    def __init__(self, scales: Scales, norm: Metric) -> None:
+    def __init__(self, scales: Scales, norm: Norm) -> None:
         self._scales, self._norm = scales, norm
 
     @property
@@ -22,7 +22,7 @@ class FixedMetric:
         return self._scales
 
     @property
-    def norm(self) -> Metric:
+    def norm(self) -> Norm:
         return self._norm
 
     def follow(self, expansion: Expansion, reach: Floats) -> None:
@@ -38,21 +38,23 @@ class FollowingMetric(FixedMetric):
     saved = ("curvatures", "diagonal")
     follows_iterates = True
 
-    def __init__(self, scales: Scales, norm: Metric, keeps_norm: bool) -> None:
+    def __init__(self, scales: Scales, norm: Norm, keeps_norm: bool) -> None:
         super().__init__(scales, norm)
         self.keeps_norm = keeps_norm
         self.curvatures = scales.curvatures
         self.diagonal: Floats = np.zeros(0)
         """That of the norm's matrix. Empty until the first expansion."""
+        self._latest: tuple[Floats, Norm] = self.diagonal, norm
 
     @property
     def scales(self) -> Scales:
         return replace(self._scales, curvatures=self.curvatures)
 
     @property
-    def norm(self) -> Metric:
-        is_first = self.keeps_norm or not len(self.diagonal)
-        return self._norm if is_first else self._norm.with_diagonal(self.diagonal)
+    def norm(self) -> Norm:
+        if self._latest[0] is not self.diagonal and len(self.diagonal) and not self.keeps_norm:
+            self._latest = self.diagonal, self._norm.with_diagonal(self.diagonal)
+        return self._latest[1]
 
     def follow(self, expansion: Expansion, reach: Floats) -> None:
         is_first = not len(self.diagonal)

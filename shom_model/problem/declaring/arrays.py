@@ -1,14 +1,15 @@
-"""The declared symbols as a `Layout`: variables, data and parameters, each with its shape."""
+"""The declared symbols as arrays: variables, data and parameters, each with its shape."""
 
 import difflib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from shom_model.errors import DataError, ModelError
+from shom_model.problem.declaring.labels import Axis, Names
 from shom_model.problem.symbols import (
     elements_of,
     family,
@@ -18,9 +19,9 @@ from shom_model.problem.symbols import (
     name_of,
     stem_and_number,
 )
-from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, Layout, brief, is_leaf
+from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, brief, is_leaf
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
-from shom_model.symbolic.usage import Usage, span
+from shom_model.symbolic.usage import Usage
 
 
 def _own_shape(base: sp.Basic) -> tuple[int, ...] | None:
@@ -29,14 +30,23 @@ def _own_shape(base: sp.Basic) -> tuple[int, ...] | None:
     return tuple(map(int, base.shape))
 
 
-def _variable_shape(base: sp.Basic, used: Usage) -> tuple[int, ...]:
-    shape = _own_shape(base) or used.extent(base)
+def _variable_shape(base: sp.Basic, used: Usage, lengths: Mapping[Axis, int]) -> tuple[int, ...]:
+    reached = enumerate(used.extent(base)[::-1])
+    shape = _own_shape(base) or [max(size or 0, lengths.get((base, k), 0)) for k, size in reached][::-1]
     if not shape or not all(size and size > 0 for size in shape):
         raise ModelError(
             f"The length of {base} does not follow from its indices. Give it a shape of whole numbers, "
             f"such as IndexedBase('{base}', shape=(3,))."
         )
-    return tuple(size or 0 for size in shape)
+    return tuple(shape)
+
+
+def _names(base: sp.Basic, shape: tuple[int, ...], names: Mapping[Axis, Names]) -> tuple[Names, ...]:
+    found = tuple(names.get((base, k), ()) for k in reversed(range(len(shape))))
+    for own, length in zip(found, shape, strict=True):
+        if own and len(own) != length:
+            raise DataError(f"{base} has {length} entries, but {len(own)} labels index it: {listing(own)}.")
+    return found if any(found) else ()
 
 
 def _row_index(base: sp.Basic, used: Usage, keys: Sequence[Any]) -> sp.Basic | None:
@@ -81,16 +91,28 @@ def _declare(key: Any, role: Any, start: int = 0) -> Array:
     return Array(key_name(symbols), role, shape, symbols=symbols, start=start)
 
 
-def variable_arrays(variables: Any, used: Usage) -> list[Array]:
+def variable_keys(variables: Any) -> list[Any]:
     if isinstance(variables, set | frozenset):
         raise ModelError("`variables` needs an order, which is the order of `result.x`: give a list.")
+    keys = list(variables) if is_sequence(variables) else [variables]
+    for key in keys:
+        if isinstance(key, MATRIX_VALUED) and not isinstance(key, (sp.MatrixBase, *BASES)):
+            raise ModelError(f"{brief(key)} is not a symbol. List the MatrixSymbol itself in `variables`.")
+    return keys
+
+
+def variable_arrays(
+    keys: list[Any], used: Usage, lengths: Mapping[Axis, int], names: Mapping[Axis, Names]
+) -> list[Array]:
+    """`lengths` are those that columns of data need as indices."""
     arrays: list[Array] = []
     start = 0
-    for key in variables if is_sequence(variables) else [variables]:
+    for key in keys:
         if isinstance(key, BASES):
-            arrays.append(Array(str(key), "variable", _variable_shape(key, used), base=key, start=start))
-        elif isinstance(key, MATRIX_VALUED) and not isinstance(key, sp.MatrixBase):
-            raise ModelError(f"{brief(key)} is not a symbol. List the MatrixSymbol itself in `variables`.")
+            shape = _variable_shape(key, used, lengths)
+            arrays.append(
+                Array(str(key), "variable", shape, key, start=start, names=_names(key, shape, names))
+            )
         else:
             arrays.append(_declare(key, "variable", start))
         start += arrays[-1].size
@@ -125,78 +147,53 @@ def _refuse_twins(symbols: set[sp.Basic]) -> None:
         )
 
 
-def _find_labels(layout: Layout, used: Usage) -> None:
-    """Data that serves as an index, and the values that keep it inside everything it indexes."""
-    for base, uses in used.elements.items():
-        shape = layout.bases[base].shape if base in layout.bases else ()
-        for element, spans in uses:
-            for subscript, length in zip(element.args[:0:-1], shape[::-1], strict=False):
-                if span(subscript, spans):
-                    continue
-                shift, label = subscript.as_coeff_Add()
-                is_declared = label in layout.places or (
-                    isinstance(label, ELEMENTS) and label.args[0] in layout.bases
-                )
-                if not is_declared or not shift.is_Integer or label.has(*spans):
-                    continue
-                if layout.locate(label, {})[0].role == "data":
-                    old = layout.labels.get(label, range(-shift, length - shift))
-                    layout.labels[label] = range(max(old.start, -shift), min(old.stop, length - shift))
-
-
-def build_layout(
-    variables: list[Array],
-    data_shapes: Sequence[tuple[Any, tuple[int, ...]]],
-    parameter_shapes: Sequence[tuple[Any, tuple[int, ...]]],
-    used: Usage,
-    elsewhere: Usage,
-) -> Layout:
-    """The variables, then the data and the parameters in the order of their keys, which are no names.
-
-    `used` covers all formulas; `elsewhere` the penalty and the constraints, which may not use data.
-    """
-    arrays = list(variables)
-    keys = [key for key, _ in (*data_shapes, *parameter_shapes)]
-    roles: tuple[Any, Any] = ("data", "parameter")
-    for role, shapes in zip(roles, (data_shapes, parameter_shapes), strict=True):
-        for key, shape in shapes:
-            if isinstance(key, BASES):
-                row = _row_index(key, used, keys) if role == "data" else None
-                arrays.append(Array(str(key), role, _valued_shape(key, shape, row, used), base=key, row=row))
-            else:
-                arrays.append(_declare(key, role))
+def valued_arrays(
+    role: Any, values: Mapping[Any, Any], other_keys: list[Any], used: Usage, names: Mapping[Axis, Names]
+) -> list[Array]:
+    """The parameters, or one formula's data, in the order of their keys, which are no names."""
+    arrays = []
+    for key, entries in values.items():
+        if isinstance(key, BASES):
+            row = _row_index(key, used, [*values, *other_keys]) if role == "data" else None
+            shape = _valued_shape(key, entries.shape[role == "data" :], row, used)
+            arrays.append(Array(str(key), role, shape, key, row=row, names=_names(key, shape, names)))
+        else:
+            arrays.append(_declare(key, role))
     rows = sorted({str(array.row) for array in arrays if array.row is not None})
     if len(rows) > 1:
         raise ModelError(
             f"The term has the free row indices {listing(rows)}, but it belongs to one row. "
             "Use one index; for pairs of rows, give the data of each pair as one row."
         )
-    declared = [symbol for array in arrays for symbol in array.symbols or (array.base,)]
-    counts = Counter(declared)
-    repeated = [
-        s for s, count in counts.items() if count > 1 or (isinstance(s, ELEMENTS) and s.args[0] in counts)
-    ]
-    if repeated:
-        raise ModelError(f"{listing(repeated)} is declared twice among `variables`, `data` and `parameters`.")
-    known = {symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol for symbol in declared}
-    _refuse_twins(used.symbols | known)
-    unbound = sorted(map(name_of, used.symbols - known), key=stem_and_number)
+    return arrays
+
+
+def _declared(arrays: Sequence[Array]) -> list[sp.Basic]:
+    return [symbol for array in arrays for symbol in array.symbols or (array.base,)]
+
+
+def _bases(arrays: Sequence[Array]) -> set[sp.Basic]:
+    return {symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol for symbol in _declared(arrays)}
+
+
+def refuse_repeats(shared: list[Array], data: list[list[Array]], used: Usage) -> None:
+    """`shared` are the variables and the parameters. Two formulas may well have the same data symbol."""
+    for own in data:
+        counts = Counter(_declared([*shared, *own]))
+        repeated = [
+            s for s, count in counts.items() if count > 1 or (isinstance(s, ELEMENTS) and s.args[0] in counts)
+        ]
+        if repeated:
+            raise ModelError(
+                f"{listing(repeated)} is declared twice among `variables`, `data` and `parameters`."
+            )
+    _refuse_twins(used.symbols | _bases([*shared, *(array for own in data for array in own)]))
+
+
+def refuse_unbound(arrays: list[Array], used: Usage) -> None:
+    unbound = sorted(map(name_of, used.symbols - _bases(arrays)), key=stem_and_number)
     if unbound:
         raise ModelError(
             f"The formula uses {listing(unbound)} without a value. "
             "List each in `variables`, or give it values in `data` or `parameters`."
         )
-    fixed = (
-        elsewhere.symbols
-        | elsewhere.subscripts
-        | {e for uses in elsewhere.elements.values() for e, _ in uses}
-    )
-    for array in arrays:
-        if array.role == "data" and not fixed.isdisjoint(array.symbols or (array.base,)):
-            raise ModelError(
-                f"{array.name} is data, with one value a row, so the penalty and the constraints cannot "
-                "use it. Give a fixed value in `parameters`."
-            )
-    layout = Layout(arrays)
-    _find_labels(layout, used)
-    return layout

@@ -1,7 +1,6 @@
 """Rows on which a part of the term is infinite: kept if the term has a finite limit, and else refused."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial, reduce
 from itertools import compress
 from typing import Any
@@ -11,23 +10,23 @@ import sympy as sp
 from scipy import sparse
 
 from shom_model.errors import DataError
-from shom_model.problem.instance import Declaration, Instance
+from shom_model.problem.declaration import RowFormula
+from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.storage import map_pieces
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import Array, brief
-from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.split import SplitTerm, is_defined_everywhere, split
 
 _PROBES = 24
 """Points at which a row must have no value, because of its data, before it is refused."""
 
 
-def feature_arrays(declaration: Declaration) -> set[Array]:
+def feature_arrays(formula: RowFormula) -> set[Array]:
     """The vectors of data that multiply variables. An infinite entry in one is taken for a mistake."""
-    sources = {block.source for term in declaration.splits for form in term.forms for block in form.scales}
+    sources = {block.source for term in formula.splits for form in term.forms for block in form.scales}
     return {array for array in sources if array is not None and array.size > 1}
 
 
@@ -41,14 +40,15 @@ def _has_infinity(start: int, piece: Any) -> bool:
 
 
 def _infinite_columns(instance: Instance) -> set[Array]:
-    features = feature_arrays(instance.declaration)
+    features = feature_arrays(instance.declaration.formula)
     columns = ((array, values) for array, values in instance.data.items() if array not in features)
     return {array for array, values in columns if any(map_pieces(_has_infinity, values))}
 
 
 def _arrays(term: SplitTerm, part: sp.Expr) -> set[Array]:
     """The data and parameters in a part without a variable."""
-    return {term.constants[term.outer.constants.index(name)][0] for name in part.free_symbols}
+    found = (term.constants[term.outer.constants.index(name)][0] for name in part.free_symbols)
+    return {array.picks[0].array if array.picks else array for array in found}
 
 
 def _risky(term: SplitTerm, parts: Iterable[sp.Expr], infinite: set[Array]) -> list[sp.Expr]:
@@ -66,9 +66,9 @@ def _with_finite_forms(instance: Instance, infinite: set[Array]) -> Instance:
             apart.update(*(_arrays(term, part) for part in compress(coefficients, flags)))
     if not apart:
         return instance
-    term = split(normalise(declaration.written_terms[0]), declaration.layout, term.apart | apart)
-    instance = replace(instance, declaration=replace(declaration, splits=(term,)), memo={})
-    return _with_finite_forms(instance, infinite)
+    term = split(declaration.formula.normal_terms[0], declaration.layout, term.apart | apart)
+    instance = Instance(declaration.with_split(term), instance.rows, instance.parameters)
+    return _with_finite_forms(instance.about(declaration.focus), infinite)
 
 
 def _data_parts(term: SplitTerm) -> list[sp.Expr]:
@@ -134,18 +134,21 @@ def _undefined_outputs(functions: Functions) -> np.ndarray:
 
 
 def defined(instance: Instance) -> Instance:
-    """The instance, ready for its infinite parts, or a `DataError` if they have no finite limit.
-
-    Also builds the terms, the penalty and the constraints, so that their errors come before any run.
-    """
+    """The instance, ready for the infinite parts of its formula, or a `DataError` if they have no limit."""
     infinite = _infinite_columns(instance)
     instance = _with_finite_forms(instance, infinite)
     _check_terms(instance, infinite)
+    return instance
+
+
+def refuse_undefined_coefficients(instance: Instance) -> None:
+    """Also builds the penalty and the constraints, so that their errors come before any run."""
     rows = instance.declaration.constraints.rows
     guilty = ["The penalty"] * len(_undefined_outputs(instance.penalty))
     guilty += [f"The constraint {rows[k]}" for k in _undefined_outputs(instance.constraints)[:1]]
+    uses = instance.reading.uses
+    guilty += [instance.declaration.formulas[u.formula].name for u in uses if not np.isfinite(u.terms.weight)]
     if guilty:
         raise DataError(
             f"{guilty[0]} has a coefficient that is not finite. Check the values in `parameters`."
         )
-    return instance

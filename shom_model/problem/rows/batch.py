@@ -1,5 +1,6 @@
 """Some rows of the data as matrices, and the chain rule from φ's derivatives to those in x."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from shom_model.problem.rows.stack import FormStack
 from shom_model.symbolic.affine import Block
 from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
-from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
-from shom_model.symbolic.layout import Array
+from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
+from shom_model.symbolic.layout import Array, Gather
 from shom_model.symbolic.outer import Index
 from shom_model.symbolic.split import SplitTerm
 
@@ -73,11 +75,44 @@ def _block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
     )
 
 
+def _shifts(gather: Gather, values: Mapping[Array, Any]) -> Integers:
+    """How far each row moves the flat position in the gathered array."""
+    parts = (
+        c.step
+        * math.prod(gather.array.shape[c.axis + 1 :])
+        * (_column(c.array, values, c.position) - c.first)
+        for c in gather.columns
+    )
+    return np.asarray(sum(parts), dtype=np.intp)
+
+
+def _gathered(
+    blocks: Sequence[Block], matrices: list[Any], values: Mapping[Array, Any], variable_count: int
+) -> sparse.csr_array:
+    """The matrix over all variables. It stores its zeros, so that its pattern is that of the formula."""
+    rows, columns, entries = [], [], []
+    for block, matrix in zip(blocks, matrices, strict=True):
+        if sparse.issparse(matrix):
+            (i, j), data = (part := matrix.tocoo()).coords, part.data
+        else:
+            (i, j), data = np.indices(matrix.shape).reshape(2, -1), matrix.ravel()
+        rows.append(i)
+        columns.append(
+            np.array(block.variables)[j] + (_shifts(block.gather, values)[i] if block.gather else 0)
+        )
+        entries.append(data)
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(entries), places), shape=(matrices[0].shape[0], variable_count))
+
+
 def _design(
-    blocks: Sequence[Block], coefficients: Iterator[Any], values: Mapping[Array, Any], count: int
+    blocks: Sequence[Block], coefficients: Iterator[Any], values: Mapping[Array, Any], shape: tuple[int, int]
 ) -> Design:
     offset = next(coefficients)
-    parts = [(_block_matrix(block, values, count), next(coefficients)) for block in blocks]
+    parts = [(_block_matrix(block, values, shape[0]), next(coefficients)) for block in blocks]
+    if any(block.gather for block in blocks):
+        matrix = _gathered(blocks, [scale_rows(*part) for part in parts], values, shape[1])
+        return Design(slice(0, shape[1]), matrix, 1.0, offset)
     if len(parts) == 1 and isinstance(blocks[0].variable_index, slice):
         return Design(blocks[0].variable_index, *parts[0], offset)
     scaled = [scale_rows(*part) for part in parts]
@@ -114,16 +149,24 @@ class Batch:
     """Terms evaluated together. Sums over them carry `weights`: each term's share, negative to maximise."""
 
     def __init__(
-        self, split: SplitTerm, values: Mapping[Array, Any], weights: Floats, variable_count: int
+        self,
+        split: SplitTerm,
+        values: Mapping[Array, Any],
+        weights: Floats,
+        variable_count: int,
+        is_sparse: bool = False,
     ) -> None:
         self.outer, self.weights, self.variable_count = split.outer, weights, variable_count
         self.count = len(weights)
+        self.is_sparse = is_sparse
+        """Whether its Hessians are CSR matrices."""
         values = {array: entries.astype(float, copy=False) for array, entries in values.items()}
-        self.constants = [_column(array, values[array], position) for array, position in split.constants]
+        self.constants = [_column(array, values, position) for array, position in split.constants]
         """The value of each of `outer.constants`: one a row, or one for all."""
         with np.errstate(all="ignore"):
             coefficients = iter(split.coefficients.run(NUMPY, self.constants))
-        self.designs = [_design(list(form.scales), coefficients, values, self.count) for form in split.forms]
+        shape = self.count, variable_count
+        self.designs = [_design(list(form.scales), coefficients, values, shape) for form in split.forms]
 
     def changes(self, direction: Floats) -> list[Floats]:
         """A_j h for each form j."""
@@ -158,8 +201,19 @@ class Batch:
                 gradient[design.support] += design.transposed @ (self.weights * design.scale * partials[(j,)])
         return gradient
 
-    def hessian(self, partials: Partials) -> Floats:
+    @cached_property
+    def stack(self) -> FormStack:
+        matrices = [design.full_matrix(self.variable_count) for design in self.designs]
+        return FormStack(matrices, self.count, self.variable_count)
+
+    def jacobian(self, partials: Partials) -> sparse.csr_array:
+        """The gradient of each term, without its weight."""
+        return self.stack.combined([partials.get((j,), 0.0) for j in range(len(self.designs))])
+
+    def hessian(self, partials: Partials) -> Any:
         """Σ_i weight_i A_iᵀ ∇²φ A_i, from the partial derivatives of order 2."""
+        if self.is_sparse:
+            return self.stack.sandwich({i: self.weights * v for i, v in partials.items() if len(i) == 2})
         hessian = np.zeros((self.variable_count,) * 2)
         for index, values in partials.items():
             if len(index) == 2:
@@ -178,7 +232,12 @@ class Batch:
         return diagonal
 
 
-def _column(array: Array, values: Any, position: int) -> Any:
+def _column(array: Array, values: Mapping[Array, Any], position: int) -> Any:
+    if array.picks is not None:
+        gather, first = array.picks
+        source, positions = values[gather.array], first + _shifts(gather, values)
+        return source[positions] if source.ndim == 1 else source[np.arange(len(positions)), positions]
+    entries = values[array]
     if array.role == "parameter":
-        return values[position]
-    return values[:, [position]].toarray().ravel() if sparse.issparse(values) else values[:, position]
+        return entries[position]
+    return entries[:, [position]].toarray().ravel() if sparse.issparse(entries) else entries[:, position]

@@ -1,9 +1,11 @@
 """The N terms with their data, read a chunk of rows at a time."""
 
+import copy
+import operator
 import pickle
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
@@ -23,32 +25,61 @@ _CHUNK_ENTRIES = 1 << 18
 """Numbers in a chunk: few enough to stay in the processor's cache."""
 _KEPT_ENTRIES = 1 << 22
 """Data with fewer numbers than this has its chunks kept, which costs a copy and saves rebuilding them."""
+_SPARSE_FROM, _SPARSE_SHARE = 200, 0.1
+"""Hessians are sparse from this many variables on, if a row touches at most this share of them.
+
+Below that size a dense factorisation costs less than the bookkeeping of a sparse one.
+"""
 
 
 class Terms:
-    """f_i(x) = φ(A_i x + c_i; d_i) for every row i, with the weights of their mean."""
+    """f_i(x) = φ(A_i x + c_i; d_i) for every row i, with the weights of their mean and a factor on it."""
 
     def __init__(
-        self, split: SplitTerm, values: Mapping[Array, Any], shares: Floats, sign: float, variable_count: int
+        self,
+        split: SplitTerm,
+        values: Mapping[Array, Any],
+        shares: Floats,
+        weight: float,
+        variable_count: int,
+        is_sum: bool,
     ) -> None:
         self.split, self.outer, self.variable_count = split, split.outer, variable_count
         self.shares = shares
         """Nonnegative, with sum 1."""
-        self.sign = sign
-        """−1 if the user maximises: everything inside the package minimises."""
+        self.sign, self.weight = 1.0, weight
+        """Sums over the rows give sign · weight · mean. To maximise, the sign is −1."""
         self.count = len(shares)
-        used = {array for array, _ in split.constants} | {
-            b.source for form in split.forms for b in form.scales
-        }
-        self.values = {array: entries for array, entries in values.items() if array in used}
+        self.values = {array: entries for array, entries in values.items() if array in split.arrays}
         data = [entries for array, entries in self.values.items() if array.role == "data"]
         self.distributed = sorted(filter(is_distributed, data), key=lambda entries: -entries.shape[1])
         """The Dask arrays. The others are cut like the first, the widest, so that the least data moves."""
         self.is_in_memory = not self.distributed and not any(map(is_mapped, data))
-        self.row_entries = max(
-            1.0, sum(self._row_entries(block) for form in split.forms for block in form.scales)
-        )
+        self.row_entries = max(1.0, sum(map(self._row_entries, split.blocks)))
         """The numbers that the forms of one row hold."""
+        # The Hessian of a sum over sparse features fills in, and its factors fill in further.
+        has_features = is_sum and any(
+            sparse.issparse(self.values.get(b.source)) for b in split.blocks if b.source
+        )
+        is_narrow = variable_count >= _SPARSE_FROM and self.row_entries <= _SPARSE_SHARE * variable_count
+        self.is_sparse = is_narrow and not has_features and not self.distributed
+        """Whether its Hessians are sparse matrices."""
+
+    def times(self, factor: float) -> "Terms":
+        if factor == 1:
+            return self
+        scaled = copy.copy(self)
+        scaled.sign, scaled.weight = self.sign * float(np.sign(factor)), self.weight * abs(factor)
+        vars(scaled).pop("everything", None)
+        return scaled
+
+    @cached_property
+    def coupling(self) -> sparse.csr_array:
+        """Positive where two variables meet in a row; or everywhere, unless the Hessians are sparse."""
+        if not self.is_sparse:
+            return sparse.csr_array(np.ones((self.variable_count,) * 2))
+        parts = (batch.stack.touched for batch in self.everything.batches())
+        return sparse.csr_array(reduce(operator.add, (touched.T @ touched for touched in parts)))
 
     def _row_entries(self, block: Any) -> float:
         entries: Any = self.values.get(block.source)
@@ -65,7 +96,8 @@ class Terms:
             array: _in_memory(entries[index]) if array.role == "data" else entries
             for array, entries in self.values.items()
         }
-        return Batch(self.split, values, self.sign * self.shares[index], self.variable_count)
+        weights = self.sign * self.weight * self.shares[index]
+        return Batch(self.split, values, weights, self.variable_count, self.is_sparse)
 
     @cached_property
     def _edges(self) -> list[int]:
@@ -92,7 +124,8 @@ class Terms:
             if array not in self._delayed
         }
         shares = self.shares[index] if self.shares.strides[0] else self.shares[0]  # equal ones go as one
-        job = partial(_on_worker, function, more, self._recipe, local, inside, len(rows), self.sign * shares)
+        weights = self.sign * self.weight * shares
+        job = partial(_on_worker, function, more, self._recipe, local, inside, len(rows), weights)
         return job, [pieces[piece] for pieces in self._delayed.values()]
 
     def chunks(self, rows: Rows) -> list[Rows]:
@@ -104,7 +137,8 @@ class Terms:
             ends = [bisect_left(rows, edge) for edge in edges]
             return [rows[start:stop] for start, stop in pairwise(ends) if stop > start]
         size = max(1024, int(_CHUNK_ENTRIES / max(self.row_entries, 4)))
-        size = min(size, 4096) if self.row_entries < self.variable_count <= 2048 else size
+        if self.row_entries < self.variable_count <= 2048 and not self.is_sparse:
+            size = min(size, 4096)  # such a chunk may be made dense
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
@@ -126,7 +160,8 @@ class Selection:
     def batches(self) -> Iterator[Batch]:
         """The chunks, brought to this process."""
         terms = self.terms
-        if not self._kept and terms.count * terms.row_entries <= _KEPT_ENTRIES and terms.is_in_memory:
+        is_small = terms.count * terms.row_entries <= _KEPT_ENTRIES and terms.is_in_memory
+        if not self._kept and (is_small or terms.is_sparse):
             self._kept = [terms.batch(chunk) for chunk in self.chunks]
         return iter(self._kept) if self._kept else map(terms.batch, self.chunks)
 

@@ -15,6 +15,7 @@ import sympy as sp
 
 from shom_model.symbolic.atoms import Branch, Larger, LogCosh, LogSumExp, Magnitude, Softplus
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
+from shom_model.symbolic.evaluation.sources import Source
 from shom_model.symbolic.evaluation.tape import Arithmetic, decode
 from shom_model.symbolic.layout import MAX_OPERATIONS, Array, Indices, Layout, is_leaf, summands, too_large
 from shom_model.symbolic.outer import Outer, argument, outer_function
@@ -27,6 +28,7 @@ SQUARE_ROOT: Operation = ("power", (sp.S.Half,))
 PRODUCT: Operation = (sp.Mul, ())
 MAGNITUDE: Operation = (Magnitude, ())
 LARGER: Operation = (Larger, ())
+FROM_SOURCE: Operation = (Source, ())
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,10 +86,19 @@ class Graph:
     def __init__(self, input_count: int, bounds: tuple[Floats, Floats] | None = None) -> None:
         self.input_count, self.bounds = input_count, bounds
         self.nodes: list[Node] = []
+        self.sources: dict[Source, range] = {}
+        """The positions of the values of each source."""
         self._known: dict[tuple[Any, ...], int] = {}
 
     def node(self, position: int) -> Node | None:
         return self.nodes[position - self.input_count] if position >= self.input_count else None
+
+    def add_source(self, source: Source) -> list[Linear]:
+        if source not in self.sources:
+            start = self.input_count + len(self.nodes)
+            self.sources[source] = range(start, start + source.count)
+            self.nodes += [Node(FROM_SOURCE, ())] * source.count
+        return [Linear({position: 1.0}) for position in self.sources[source]]
 
     def apply(self, key: Any, *operands: Any) -> Linear:
         """The value of an operation of a tape, with its constant arguments first."""
@@ -229,16 +240,29 @@ class Graph:
                 [*(values[k].times(w) for k, w in value.weights.items()), Linear({}, value.constant)]
             )
 
-        return source.replay(outputs, self.arithmetic, combine, given)
+        kept = {
+            k: v
+            for part, ks in source.sources.items()
+            for k, v in zip(ks, self.add_source(part), strict=True)
+        }
+        return source.replay(outputs, self.arithmetic, combine, kept | dict(given))
 
-    def read(self, expression: sp.Expr, layout: Layout, parameters: Mapping[Array, Floats]) -> Linear:
-        """Add an expression in normal form, with numbers in place of its parameters."""
+    def read(
+        self,
+        expression: sp.Expr,
+        layout: Layout,
+        parameters: Mapping[Array, Floats],
+        known: Callable[[sp.Basic], Linear | None] = lambda _: None,
+    ) -> Linear:
+        """Add an expression in normal form. Parameters become numbers, and sums what `known` gives."""
         done: dict[sp.Expr, Linear] = {}
 
         def walk(node: sp.Expr, indices: Indices) -> Linear:
             if node in indices:
                 return Linear({}, float(indices[node]))
             if is_leaf(node):
+                if (given := known(node)) is not None:
+                    return given
                 array, position = layout.locate(node, indices)
                 if array.role == "variable":
                     return Linear({array.start + int(position): 1.0})

@@ -1,6 +1,7 @@
 """Values, Jacobians and Hessians of a graph's outputs, with like nodes evaluated as one array."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,10 @@ from scipy import sparse
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.levels import PartialsLayout, arrange, stack
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.sources import STEEP, Source, SourcePoint
 
 _DENSE_ENTRIES = 50_000
 """Below this many entries in the Jacobian of all nodes and outputs, dense arrays beat sparse ones."""
-_STEEP = 1e100
-"""Stands in for an infinite slope, so that its product with an exact zero is zero, as for ‖h‖³ at 0."""
 
 
 def scale_rows(matrix: Any, factors: Any) -> Any:
@@ -32,18 +32,34 @@ def dense(matrix: Any) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def entries_at(matrix: Any, rows: Integers, columns: Integers) -> Floats:
+    if not len(rows):
+        return np.zeros(0)
+    if not isinstance(matrix, np.ndarray) and not matrix.has_canonical_format:
+        matrix = matrix.copy()  # unsorted, a row is scanned once for each of its entries
+        matrix.sum_duplicates()
+    return np.asarray(matrix[rows, columns])
+
+
 class Functions:
     """Outputs of a graph as a vector function of its inputs. Derivatives are dense if small, else CSR."""
 
     def __init__(self, graph: Graph, outputs: Sequence[Linear]) -> None:
         self.graph, self.outputs = graph, list(outputs)
         self.size = graph.input_count
-        self.levels, self.places = arrange(graph, outputs)
+        self.source_places, self.levels, self.places = arrange(graph, outputs)
+        self.sources = {source: source for source in self.source_places}
+        """What evaluates each source of the graph: itself, or a stand-in."""
         self.layers = [layer for level in self.levels for layer in level.layers]
         self.width = self.size + len(self.places)
         self.matrix, self.offset = stack(outputs, self.places, self.width)
-        self.is_quadratic = len(self.levels) <= 1 and not any(
-            layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial() for layer in self.layers
+        self.is_quadratic = (
+            len(self.levels) <= 1
+            and not self.sources
+            and not any(
+                layer.outer.derivatives(3) or not layer.outer.expression.is_polynomial()
+                for layer in self.layers
+            )
         )
         self.is_dense = (self.width + len(outputs)) * self.size <= _DENSE_ENTRIES
         self._is_constant = not self.matrix.nnz
@@ -51,6 +67,11 @@ class Functions:
 
     def __len__(self) -> int:
         return len(self.outputs)
+
+    def with_sources(self, stand_ins: Mapping[Any, Source]) -> "Functions":
+        other = copy.copy(self)
+        other.sources, other._last = {key: stand_ins.get(key, own) for key, own in self.sources.items()}, None
+        return other
 
     def at(self, x: Floats) -> "Evaluation":
         last = self._last  # solvers ask for a value and its derivatives in separate calls
@@ -74,11 +95,16 @@ class Functions:
     def hessian_entry_bound(self) -> float:
         """At most this many second derivatives are nonzero, going by the variables under each node."""
         layout, reached = self.partials_layout, np.ones(self.width)
-        counts = np.zeros(layout.argument_count)
+        counts, own = np.zeros(layout.argument_count), 0
+        for source, place in self.source_places.items():
+            if not source.is_sparse:
+                return self.size**2
+            reached[place] = (source.structure.jacobian != 0).sum(axis=1)
+            own += source.structure.curvature.nnz
         for level in self.levels:
             counts[level.arguments] = (_ones(level.matrix) @ reached[: level.place.start]).clip(0, self.size)
             reached[level.place] = level.gather @ counts[level.arguments]
-        return min(float(counts[layout.left] @ counts[layout.right]), self.size**2)
+        return min(own + float(counts[layout.left] @ counts[layout.right]), self.size**2)
 
     @cached_property
     def constant_hessian(self) -> Any:
@@ -104,20 +130,43 @@ class Evaluation:
         self.nodes = nodes = np.empty(functions.width)
         self._arguments = arguments = np.empty(levels[-1].arguments.stop if levels else 0)
         nodes[: functions.size] = x
+        self._sources: list[tuple[slice, SourcePoint]] = []
         with np.errstate(all="ignore"):
+            for key, source in functions.sources.items():
+                place, point = functions.source_places[key], self._point(source, x)
+                self._sources.append((place, point))
+                nodes[place] = point.values
             for level in levels:
                 arguments[level.arguments] = level.matrix @ nodes[: level.place.start] + level.offset
                 for layer in level.layers:
                     nodes[layer.place] = layer.function(*[arguments[span] for span in layer.arguments])
             self.values: Floats = functions.matrix @ nodes + functions.offset
 
+    def _point(self, source: Source, x: Floats) -> SourcePoint:
+        return source.at(x[: source.variable_count])
+
     def _weights(self, matrix: Any) -> Any:
         return matrix
+
+    def _fitted(self, matrix: Any, height: int) -> Any:
+        """A source's matrix in the storage used here, and with zeros for the inputs after its own."""
+        shape = height, self.functions.size
+        if self.functions.is_dense:
+            return np.pad(dense(matrix), [(0, a - b) for a, b in zip(shape, matrix.shape, strict=True)])
+        matrix = sparse.csr_array(matrix)
+        starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
+        return sparse.csr_array((matrix.data, matrix.indices, starts), shape=shape)
+
+    def _pulled(self, adjoints: Floats) -> Iterator[tuple[SourcePoint, Floats]]:
+        return ((point, adjoints[place]) for place, point in self._sources if adjoints[place].any())
 
     @cached_property
     def magnitudes(self) -> Floats:
         """The size of the summands of each value: what its rounding error is proportional to."""
-        return self.functions.absolute_matrix @ np.abs(self.nodes) + np.abs(self.functions.offset)
+        sizes = np.abs(self.nodes)
+        for place, point in self._sources:
+            sizes[place] = point.magnitudes
+        return self.functions.absolute_matrix @ sizes + np.abs(self.functions.offset)
 
     @cached_property
     def _partials(self) -> Floats:
@@ -130,7 +179,7 @@ class Evaluation:
                 partials[span] = found[index]
         # An undefined node spoils the values that use it; in a branch not taken it must spoil nothing.
         defined = np.isfinite(self.nodes)[layout.owners]
-        return np.where(defined, np.minimum(np.maximum(partials, -_STEEP), _STEEP), 0)
+        return np.where(defined, np.minimum(np.maximum(partials, -STEEP), STEEP), 0)
 
     def adjoints(self, multipliers: Floats) -> Floats:
         """The derivative of Σ multiplier · output with respect to every input and node."""
@@ -147,6 +196,8 @@ class Evaluation:
         size, is_dense = self.functions.size, self.functions.is_dense
         jacobian, inner = np.eye(size) if is_dense else sparse.eye_array(size, format="csr"), []
         with np.errstate(all="ignore"):
+            given = [self._fitted(point.jacobian, len(point.values)) for _, point in self._sources]
+            jacobian = _stacked([jacobian, *given])
             for level in self.functions.levels:
                 inner.append(self._weights(level.matrix) @ jacobian)
                 nodes = level.gather @ scale_rows(inner[-1], self._partials[level.arguments])
@@ -164,8 +215,14 @@ class Evaluation:
         if self.functions.separable_quadratic is not None:
             slope, diagonal = self.functions.separable_quadratic
             return multipliers[0] * (slope + diagonal * self.nodes[: len(slope)])
-        with np.errstate(all="ignore"):
-            return self.adjoints(multipliers)[: self.functions.size]
+        return self._chain_gradient(multipliers)
+
+    @np.errstate(all="ignore")
+    def _chain_gradient(self, multipliers: Floats) -> Floats:
+        adjoints = self.adjoints(multipliers)
+        for point, pulls in self._pulled(adjoints):
+            adjoints[: point.jacobian.shape[1]] += pulls @ point.jacobian
+        return adjoints[: self.functions.size]
 
     def hessian(self, multipliers: Floats) -> Any:
         """The Hessian of Σ multiplier · output."""
@@ -175,6 +232,14 @@ class Evaluation:
         return self.chain_hessian(multipliers)
 
     def chain_hessian(self, multipliers: Floats) -> Any:
+        total = self._node_hessian(multipliers)
+        if self._sources:
+            with np.errstate(all="ignore"):
+                for point, pulls in self._pulled(self.adjoints(multipliers)):
+                    total = total + self._fitted(point.hessian(pulls), self.functions.size)
+        return total
+
+    def _node_hessian(self, multipliers: Floats) -> Any:
         layout, shape = self.functions.partials_layout, (self.functions.size,) * 2
         if not len(layout.left):
             return np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
@@ -203,8 +268,11 @@ class _Structure(Evaluation):
     def _weights(self, matrix: Any) -> Any:
         return _ones(matrix)
 
+    def _point(self, source: Source, x: Floats) -> SourcePoint:
+        return source.structure
+
     def gradient(self, multipliers: Floats) -> Floats:
-        return self.adjoints(multipliers)[: self.functions.size]  # the shortcut would give the true one
+        return self._chain_gradient(multipliers)  # the shortcut would give the true one
 
     @cached_property
     def _partials(self) -> Floats:
@@ -236,12 +304,7 @@ class Pattern:
         return cls(functions, rows[rows >= columns], columns[rows >= columns])
 
     def entries(self, matrix: Any) -> Floats:
-        if not len(self.rows):
-            return np.zeros(0)
-        if not isinstance(matrix, np.ndarray) and not matrix.has_canonical_format:
-            matrix = matrix.copy()  # unsorted, a row is scanned once for each of its entries
-            matrix.sum_duplicates()
-        return np.asarray(matrix[self.rows, self.columns])
+        return entries_at(matrix, self.rows, self.columns)
 
     @cached_property
     def _constant_entries(self) -> Floats:

@@ -1,7 +1,8 @@
 """A graph's nodes in the order of evaluation: by depth into levels, and each level by kind into layers.
 
 On a small graph the time goes into calls, not arithmetic, so all the arguments of a level come from one
-sparse product. The values are the inputs and then the nodes, in this order; the arguments are numbered alike.
+sparse product. The values are the inputs, the sources' and then the nodes', in this order. The arguments are
+numbered alike.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.symbolic.evaluation.graph import Graph, Linear, outer_of
+from shom_model.symbolic.evaluation.graph import FROM_SOURCE, Graph, Linear, outer_of
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
+from shom_model.symbolic.evaluation.sources import Source
 from shom_model.symbolic.outer import Index, Outer
 
 
@@ -67,15 +69,25 @@ def stack(rows: Sequence[Linear], places: dict[int, int], width: int) -> tuple[s
     return sparse.csr_array(parts, shape=(len(rows), width)), np.array([row.constant for row in rows])
 
 
-def arrange(graph: Graph, outputs: Sequence[Linear]) -> tuple[list[Level], dict[int, int]]:
-    """The levels that the outputs need, and where each of their nodes stands among the values."""
+def arrange(
+    graph: Graph, outputs: Sequence[Linear]
+) -> tuple[dict[Source, slice], list[Level], dict[int, int]]:
+    """The sources and the levels that the outputs need, and the place of each node among the values."""
     size, depths = graph.input_count, dict[int, int]()
     groups: dict[int, dict[tuple[Any, int], list[int]]] = {}
-    for position in graph.needed(outputs):
+    needed = graph.needed(outputs)
+    for position in needed:
         node = graph.nodes[position - size]
+        if node.operation is FROM_SOURCE:
+            continue
         depth = depths[position] = 1 + max(depths.get(k, 0) for v in node.arguments for k in v.weights)
         groups.setdefault(depth, {}).setdefault((node.operation, len(node.arguments)), []).append(position)
     levels, places, first = [], dict[int, int](), 0
+    sources, wanted = {}, set(needed if graph.sources else ())
+    for source, own in graph.sources.items():
+        if not wanted.isdisjoint(own):
+            sources[source] = place = slice(size + len(places), size + len(places) + len(own))
+            places.update(zip(own, range(place.start, place.stop), strict=True))
     for depth in sorted(groups):
         start, layers, rows = size + len(places), [], list[Linear]()
         for (operation, arity), positions in groups[depth].items():
@@ -88,7 +100,7 @@ def arrange(graph: Graph, outputs: Sequence[Linear]) -> tuple[list[Level], dict[
         place, arguments = slice(start, size + len(places)), slice(first, first + len(rows))
         levels.append(Level(layers, place, arguments, *stack(rows, places, start)))
         first = arguments.stop
-    return levels, places
+    return sources, levels, places
 
 
 class PartialsLayout:

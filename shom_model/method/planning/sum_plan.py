@@ -1,0 +1,223 @@
+"""The parts that majorise one sum, chosen from the sum and the options."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shom_model.bounds.smoothness.first_kink import first_kink
+from shom_model.errors import ModelError, OptionError
+from shom_model.method.planning.memory import refuse_if_too_large
+from shom_model.method.planning.options import Options
+from shom_model.method.regulariser.adaptive import (
+    PROXIMAL,
+    AdaptiveConstant,
+    ConstraintConstant,
+    ProximalConstant,
+    taylor_pace,
+)
+from shom_model.method.regulariser.constants import Constants, FixedConstants
+from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
+from shom_model.method.sampling import Sampler
+from shom_model.problem.declaring.declare import naming
+from shom_model.problem.instance import Instance
+from shom_model.problem.rows.terms import Terms
+from shom_model.surrogates.anchors import Norm
+from shom_model.surrogates.blockwise import BlockwiseTaylor
+from shom_model.surrogates.bounded import bounded_family
+from shom_model.surrogates.certified import block_constants, term_constants
+from shom_model.surrogates.exact import ExactPart
+from shom_model.surrogates.family import Family
+from shom_model.surrogates.form_norm import FormMetric, form_metric
+from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, lewis_metric
+from shom_model.surrogates.proximal import Proximal
+from shom_model.surrogates.rowwise import RowwiseTaylor
+from shom_model.surrogates.scales import Scales
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude
+from shom_model.symbolic.evaluation.numeric import Floats
+
+_BLOCKWISE_ENTRIES = 1 << 25
+"""With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
+_FEW_BLOCKS = 32
+"""Up to this many blocks are stored whole at any size, since a step builds matrices that large anyway."""
+_BLOCK_COUNTS = range(3, 13)
+"""The automatic ones. Two blocks save no epoch, and past twelve the solves cost more than they save."""
+
+
+def _batch_size(terms: Terms, options: Options, exact: ExactPart, is_alone: bool) -> int:
+    """As many blocks as keep the solves of an epoch cheaper than its pass over the data."""
+    if options.batch_size is not None:
+        return min(options.batch_size, terms.count)
+    if terms.distributed:
+        return 0
+    if options.order > 2 or options.surrogate != "taylor" or options.constants_rule != "adaptive":
+        return terms.count
+    if terms.is_sparse or not is_alone:  # there the subproblems cost more than the passes
+        return terms.count
+    # Rough costs in microseconds: only their ratio matters, and it must not depend on the machine.
+    size, entries = terms.variable_count, terms.row_entries
+    curved = options.order == 2
+    row = 0.05 + 0.005 * entries + curved * min(5e-5 * size**2, 0.01 * entries**2)
+    algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
+    solve = 1400 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
+    blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
+    return math.ceil(terms.count / (1 if blocks < _BLOCK_COUNTS[0] else min(blocks, _BLOCK_COUNTS[-1])))
+
+
+def _given_constants(values: Any, count: int) -> Floats:
+    try:
+        constants = np.broadcast_to(np.asarray(values, dtype=float), count)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"`constants` must be a name, one number, or {count} numbers: one a term."
+        ) from None
+    if not np.all(np.isfinite(constants) & (constants >= 0)):
+        raise OptionError("The numbers in `constants` must be finite and at least 0.")
+    return constants
+
+
+def _smoothness_note(instance: Instance, options: Options) -> str:
+    """Refuse a term without a first derivative; say what happens to one with too few for the order."""
+    # The edge of a power's domain, or the tip of a norm, is met only by accident: no reason to refuse.
+    has_pieces = instance.terms.outer.expression.has(Branch, Larger, Magnitude)
+    kink = first_kink(instance, options.order) if has_pieces else None
+    if kink is None:
+        return ""
+    if kink.is_certain and kink.continuous < 1:
+        raise ModelError(
+            f"{kink.description} A Taylor surrogate needs a continuous first derivative: use "
+            "surrogate='proximal', or move a part without data to `penalty`."
+        )
+    which = (
+        f"no continuous derivatives above order {kink.continuous}" if kink.is_certain else "several pieces"
+    )
+    return f" The term has {which}, so it was differentiated piece by piece, with no proven bound."
+
+
+@dataclass(eq=False)
+class SumPlan:
+    instance: Instance
+    """With this sum in focus."""
+    options: Options
+    sampler: Sampler
+    family: Family
+    weights: Floats | None
+    """Those of the proven bound on the remainder, where the run uses one."""
+    given: Floats | None
+    """The user's own constants."""
+    fixed_metric: Metric | None
+    note: str
+
+    @property
+    def power(self) -> int:
+        return self.options.order + 1
+
+    @property
+    def is_certified(self) -> bool:
+        valid = self.weights is not None and (self.given is None or bool(self.given.min() >= 1))
+        return valid or self.options.surrogate == "proximal"
+
+    @property
+    def _is_its_own_polynomial(self) -> bool:
+        """In a constraint, such a sum needs no regulariser."""
+        use = self.instance.use
+        return use.row is not None and not self.note and not use.terms.outer.derivatives(self.power)
+
+    @property
+    def has_regulariser(self) -> bool:
+        return self.options.surrogate != "bounded" and not self._is_its_own_polynomial
+
+    @property
+    def judges_steps(self) -> bool:
+        return self.options.constants_rule == "adaptive" and self.options.surrogate != "proximal"
+
+    def metric(self, scales: Scales) -> Norm:
+        terms = self.instance.terms
+        if self.fixed_metric is not None:
+            return self.fixed_metric
+        if terms.is_sparse:
+            return form_metric(terms, scales, self.weights)
+        if self.weights is None or self.options.surrogate == "bounded":
+            return automatic_metric(terms, scales)
+        return lewis_metric(terms, scales, self.weights, self.options.order)
+
+    def metric_rule(self, scales: Scales, sweep: int) -> FixedMetric:
+        if self.judges_steps and sweep == 1:
+            return FollowingMetric(scales, self.metric(scales), keeps_norm=self.fixed_metric is not None)
+        return FixedMetric(scales, self.metric(scales))
+
+    def constants_rule(self, scales: Scales, norm: Norm, sweep: int) -> Constants:
+        if self.options.constants_rule != "adaptive":
+            return FixedConstants(sweep)
+        unit = scales.objective ** (1 - self.power / 2)
+        if self.fixed_metric is not None:  # M starts as it would in the automatic metric
+            unit *= np.mean(scales.curvatures / norm.diagonal) ** (self.power / 2)
+        if not self.judges_steps:
+            return ProximalConstant(self.power, PROXIMAL, unit, sweep)
+        rule = AdaptiveConstant if self.instance.use.row is None else ConstraintConstant
+        return rule(self.power, taylor_pace(self.options.order, scales), unit, sweep)
+
+    def unit_weights(self, metric: Norm) -> Floats:
+        """Each unit's share of the sum times its M. An adaptive M multiplies these."""
+        terms, sampler, order = self.instance.terms, self.sampler, self.options.order
+        if self.options.surrogate == "bounded":
+            return 0 * sampler.unit_sums(terms.shares)
+        if self.given is not None:
+            return terms.weight * sampler.unit_sums(terms.shares * self.given)
+        if self.weights is None:
+            return sampler.unit_sums(terms.shares)
+        factor = terms.weight * (order if self.options.constants_rule == "convex" else 1)
+        if isinstance(metric, FormMetric):  # its norms are the proven ones, so M = 1
+            return factor * sampler.unit_sums(terms.shares)
+        if sampler.blocks:
+            return factor * block_constants(sampler.blocks, metric, self.weights, order + 1)
+        return factor * term_constants(terms, metric, self.weights, order + 1)
+
+
+def _family(
+    terms: Terms,
+    exact: ExactPart,
+    options: Options,
+    sampler: Sampler,
+    weights: Floats | None,
+    given: Floats | None,
+) -> Family:
+    order, size = options.order, terms.variable_count
+    entries = sampler.sweep * size ** min(order, 2)
+    taylor = options.surrogate == "taylor"
+    blockwise = taylor and order <= 2 and sampler.blocks is not None and not terms.is_sparse
+    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
+    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
+    if options.surrogate == "proximal":
+        return Proximal()
+    if weights is not None and not taylor:
+        constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
+        return bounded_family(terms, order, weights, constants if given is None else given)
+    return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
+
+
+def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metric: Metric | None) -> SumPlan:
+    terms, rule, formula = instance.terms, options.constants_rule, instance.declaration.formula
+    needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
+    if terms.distributed and needs_rows:
+        raise OptionError(
+            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
+            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
+        )
+    given = _given_constants(options.constants, terms.count) if rule == "given" else None
+    weights, note = None, ""
+    with naming(formula.owner, formula.is_written):
+        if rule in ("certified", "convex") or options.surrogate == "bounded":
+            from shom_model.bounds.lipschitz import euclidean
+            from shom_model.bounds.remainder import remainder_bound
+
+            bound = remainder_bound(instance, options.order)
+            is_euclidean = options.surrogate == "taylor" and str(options.metric) == "identity"
+            weights = euclidean(instance, bound)[1] if is_euclidean else bound.weights
+        elif options.surrogate == "taylor":
+            note = _smoothness_note(instance, options)
+    batch_size = _batch_size(terms, options, exact, is_alone=len(instance.reading.uses) == 1)
+    sampler = Sampler(terms, options.sampling, batch_size, options.seed)
+    family = _family(terms, exact, options, sampler, weights, given)
+    return SumPlan(instance, options, sampler, family, weights, given, fixed_metric, note)
