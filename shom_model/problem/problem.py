@@ -90,7 +90,8 @@ class Problem:
             goal = f"the mean of {brief(declared.written_terms[0])}{', …' if declared.listed else ''}"
         return (
             f"<Problem: {'maximise' if instance.sign < 0 else 'minimise'} {goal}; "
-            f"terms: {instance.term_count}, variables: {instance.size}, constraints: {len(instance.constraints)}>"
+            f"terms: {instance.term_count}, variables: {instance.size}, "
+            f"constraints: {len(instance.constraints)}>"
         )
 
     def _repr_latex_(self) -> str:

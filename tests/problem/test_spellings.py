@@ -107,7 +107,9 @@ SOFTMAX = {
 def test_softmax(spelling):
     term, variables, labels = SOFTMAX[spelling]
     problem = shom.Problem(term, variables, {"a": ROWS, "y": labels})
-    assert form_count(problem) == 4 + (np.ndim(labels) == 1)  # an index gathers the score of its class
+    assert form_count(problem) == 4 + (
+        spelling in ("label", "label from 1", "MatrixSymbol")
+    )  # W[y, j] is gathered
     for size in (1, 400):
         point = size * np.random.default_rng(1).normal(size=(4, 3))
         logs = special.log_softmax(ROWS @ point.T, axis=1)
