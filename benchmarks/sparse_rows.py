@@ -1,0 +1,157 @@
+"""Problems whose rows touch few variables, with default options, beside CasADi's IPOPT.
+
+python benchmarks/sparse_rows.py [NAME ...]
+
+Times are processor seconds on one thread, from the tables to the answer. CasADi gets the quicker of its two
+kinds of symbols, on whole columns.
+"""
+
+import argparse
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+from sympy.core.cache import clear_cache
+from threadpoolctl import threadpool_limits
+
+import shom_model as shom
+from shom_model.symbolic.outer import outer_function
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+import sparse_problems as cases
+
+QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    clear_cache()
+    outer_function.cache_clear()
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
+def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any) -> float:
+    count, width = len(headings), 4 if on_circles else 3
+    unknowns = kind.sym("x", count * width)
+    x, y, *turning = casadi.vertsplit(unknowns, count)
+    i, j = edges["i"].tolist(), edges["j"].tolist()
+    dx, dy, turn, tau, kappa = (casadi.DM(edges[name].to_numpy()) for name in edges.columns[2:])
+    if on_circles:
+        c, s = turning
+        cosine = (c[j] * c[i] + s[j] * s[i]) * casadi.cos(turn) + (s[j] * c[i] - c[j] * s[i]) * casadi.sin(
+            turn
+        )
+        rows, start = (
+            c[1:] ** 2 + s[1:] ** 2 - 1,
+            np.r_[np.zeros(2 * count), np.cos(headings), np.sin(headings)],
+        )
+    else:
+        c, s = casadi.cos(turning[0]), casadi.sin(turning[0])
+        cosine = casadi.cos(turning[0][j] - turning[0][i] - turn)
+        rows, start = kind(0, 1), np.r_[np.zeros(2 * count), headings]
+    moved = (x[j] - x[i] - c[i] * dx + s[i] * dy) ** 2 + (y[j] - y[i] - s[i] * dx - c[i] * dy) ** 2
+    model = {"x": unknowns, "f": casadi.sum1(4 * kappa * (1 - cosine) + tau * moved), "g": rows}
+    lower, upper = np.full((2, count * width), [[-np.inf], [np.inf]])
+    lower[::count] = upper[::count] = start[::count]
+    solver = casadi.nlpsol("solver", "ipopt", model, QUIET)
+    return float(solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+
+
+def casadi_control(steps: int, kind: Any) -> float:
+    position, speed, u = kind.sym("p", steps + 1), kind.sym("v", steps + 1), kind.sym("u", steps)
+    p, v, step = position[:-1], speed[:-1], cases.HORIZON / steps
+    rows = casadi.vertcat(position[1:] - p - step * v, speed[1:] - v - step * ((1 - p**2) * v - p + u))
+    model = {"x": casadi.vertcat(position, speed, u), "f": step * casadi.sum1(p**2 + v**2 + u**2), "g": rows}
+    upper = np.r_[np.full(2 * steps + 2, np.inf), np.full(steps, cases.FORCE)]
+    lower = -upper
+    lower[[0, steps + 1]] = upper[[0, steps + 1]] = 0, 1
+    return float(casadi.nlpsol("solver", "ipopt", model, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+
+
+def against_casadi(name: str, declare: Callable[[], Any], peer: Callable[[Any], float]) -> str:
+    result, seconds = timed(lambda: shom.solve(*declare()))
+    value, theirs = min((timed(partial(peer, kind)) for kind in (casadi.SX, casadi.MX)), key=lambda r: r[1])
+    return (
+        f"| {name} | {len(result.x):,} | {result.status} | {result.iterations} | {result.objective:.10g} "
+        f"| {value:.10g} | {seconds:.2f} | {theirs:.2f} | {seconds / theirs:.2f} |"
+    )
+
+
+def poses(name: str, on_circles: bool) -> str:
+    data = cases.pose_data(name)
+    declare = partial(cases.pose_graph_on_circles if on_circles else cases.pose_graph, *data)
+    return against_casadi(
+        name + ", on circles" * on_circles, declare, partial(casadi_poses, *data, on_circles)
+    )
+
+
+def control(steps: int) -> str:
+    return against_casadi("control", lambda: [cases.van_der_pol(steps)], partial(casadi_control, steps))
+
+
+def completion() -> str:
+    def work() -> tuple[shom.Result, np.ndarray]:
+        problem, start, whole = cases.completion(1000, 600, 3, 40_000)
+        return shom.solve(problem, start), whole
+
+    (result, whole), seconds = timed(work)
+    error = np.abs(result[cases.U] @ result[cases.V].T - whole).max()
+    return f"\nCompletion: {result.status}, {result.iterations} steps, {seconds:.1f} s, largest error {error:.0e}"
+
+
+def groups() -> str:
+    def work() -> tuple[shom.Result, np.ndarray]:
+        problem, true = cases.amplitudes(5000, 50_000)
+        return shom.solve(problem), true
+
+    (result, true), seconds = timed(work)
+    error = np.abs(result.x - true).max()
+    return f"\n5,000 groups: {result.status}, {result.iterations} steps, {seconds:.1f} s, largest error {error:.0e}"
+
+
+def growth() -> str:
+    """The memory is that of NumPy and Python, without IPOPT's factors."""
+    lines = []
+    for count in (1000, 10_000):
+        work = partial(lambda data: shom.solve(*cases.pose_graph(*data)), cases.loop_of_poses(count))
+        result, seconds = timed(work)
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        lines.append(
+            f"\n{count:,} poses: {result.status}, {result.iterations} steps, {seconds:.1f} s, {peak:.0f} MiB"
+        )
+    return "".join(lines)
+
+
+RUNS: dict[str, Callable[[], str]] = {
+    **{name: partial(poses, name, False) for name in cases.POSE_OPTIMA},
+    **{f"{name}-circles": partial(poses, name, True) for name in cases.POSE_OPTIMA},
+    "control": partial(control, 2000),
+    "completion": completion,
+    "groups": groups,
+    "growth": growth,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(RUNS)}; by default all")
+    names = parser.parse_args().names or RUNS
+    with threadpool_limits(1):
+        control(100)  # both sides load their libraries
+        print("| problem | variables | status | steps | objective | CasADi's | seconds | CasADi's | ratio |")
+        print("|---" * 9 + "|")
+        for name in names:
+            print(RUNS[name](), flush=True)
+
+
+if __name__ == "__main__":
+    main()
