@@ -1,11 +1,12 @@
 """Time and memory of `shom.read` against `pandas.read_csv`, on a table with text columns and gaps.
 
-    python benchmarks/reading.py [MEGABYTES]
+    python benchmarks/reading.py [MEGABYTES [REPEATS]]
 
-Each reading runs in a fresh process, after the imports. Time is the processor's, the best of three. Memory is
-the growth of the process's peak (Linux). pandas is told the file's layout; `read` finds it out.
+Each reading runs in a fresh process, after the imports. Time is the processor's, the best of the repeats.
+Memory is the growth of the process's peak (Linux). pandas is told the layout; `read` finds it out.
 """
 
+import csv
 import json
 import re
 import subprocess
@@ -17,15 +18,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+# For each: what pandas needs to read it, and what else to write it.
 WAYS = {
     "commas": ({}, {}),
+    "quoted text": ({}, {"quoting": csv.QUOTE_NONNUMERIC}),
     "semicolons, decimal commas, Windows-1252, CRLF": (
         {"sep": ";", "decimal": ",", "encoding": "cp1252"},
         {"lineterminator": "\r\n"},
     ),
     "tabs, UTF-16": ({"sep": "\t", "encoding": "utf-16"}, {}),
-    "quoted text": ({}, {"quoting": 2}),
-    "with a column of identifiers": ({}, {"index": True, "index_label": "id"}),
+    "a column of identifiers too": ({}, {}),
 }
 
 
@@ -36,7 +38,17 @@ def table(rows):
     frame.insert(5, "site", generator.choice(["Zürich", "Lyon", "Graz", "Porto"], rows))
     for name in ("a", "site", "j"):
         frame[name] = frame[name].mask(generator.random(rows) < 0.02)
-    return frame.rename(index="case {}".format)
+    return frame
+
+
+def write(path, name, size):
+    """The rows repeat, since writing them all would take far longer than reading them."""
+    layout, writing = WAYS[name]
+    header, *rows = table(20_000).to_csv(index=False, **layout | writing).splitlines(keepends=True)
+    rows *= round(size * 1e6 / sum(map(len, rows)))
+    if "identifiers" in name:
+        header, rows = f"id,{header}", [f"case {k},{row}" for k, row in enumerate(rows)]
+    path.write_bytes("".join([header, *rows]).encode(layout.get("encoding", "utf-8")))
 
 
 def megabytes(field):
@@ -53,17 +65,19 @@ def measure(reader, path, options):
     print(json.dumps([seconds, memory, total]))
 
 
-def main(size=100):
-    frame = table(int(size * 9200))
+def main(size=100, repeats=3):
     print("| file | MB | read: s | pandas: s | ratio | read: MB | pandas: MB | ratio |\n" + "|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        for name, (layout, writing) in WAYS.items():
-            frame.to_csv(path, **{"index": False} | layout | writing)
+        for name, (layout, _) in WAYS.items():
+            write(path, name, size)
             commands = [
                 [sys.executable, __file__, who, path, json.dumps(layout)] for who in ("shom", "pandas")
             ]
-            runs = [[json.loads(subprocess.check_output(command)) for command in commands] for _ in range(3)]
+            runs = [
+                [json.loads(subprocess.check_output(command)) for command in commands]
+                for _ in range(int(repeats))
+            ]
             ours, theirs = np.min(runs, axis=0)
             assert np.isclose(ours[2], theirs[2], rtol=1e-12)
             cells = [

@@ -13,6 +13,8 @@ from shom_model.files.cells import COMMON_GAPS, Column
 from shom_model.files.decoding import LINE
 from shom_model.files.layout import Row, Shape
 
+_IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
+_OPENS_NO_DATA = np.isin(np.arange(256), list(b"#%`\n"))
 _STRETCH = 1 << 16
 """The characters checked at once. Few, since one comment sends its whole stretch down the slow way."""
 
@@ -60,7 +62,6 @@ class Body:
         self.position, self.line = 0, 1
         self.comments: list[int] = []
         self._lines: list[np.ndarray] = [np.zeros(0, int)]
-        self._not_structure = bytes(set(range(256)) - set(f'{self.separator}"\n\0'.encode()))
         self._blank_or_comment = re.compile(rf'\n[{re.escape(delimiter)}" \t\f\v\xa0]*+[#%`\n]')
         lines = self._next_lines()
         while self.line < start and next(lines, None):
@@ -70,8 +71,10 @@ class Body:
         """The columns, and the line of each row. With `decimal`, pandas converts the numeric columns."""
         import pandas
 
-        numeric = self.shape.numeric if decimal else []
+        numeric = set(self.shape.numeric if decimal else [])
         indices = range(self.shape.width)
+        # Skipping spaces costs pandas a fifth more time, and matters only before a quote.
+        has_padded_quotes = '"' in self.text and ' "' in self.text
         # Before 3.1, pandas' quickest conversion can miss the nearest double.
         version = tuple(map(int, re.findall(r"\d+", pandas.__version__)[:2]))
         try:
@@ -82,10 +85,10 @@ class Body:
                     decimal=decimal or ".",
                     names=indices,
                     index_col=False,
-                    dtype=dict.fromkeys(set(indices).difference(numeric), object),
-                    na_values=COMMON_GAPS,
+                    dtype=dict.fromkeys(set(indices) - numeric, object),
+                    na_values=dict.fromkeys(numeric, COMMON_GAPS),
                     keep_default_na=False,
-                    skipinitialspace=True,
+                    skipinitialspace=has_padded_quotes,
                     skip_blank_lines=False,
                     engine="c",
                     **({} if version >= (3, 1) else {"float_precision": "round_trip"}),
@@ -95,7 +98,7 @@ class Body:
         lines = np.concatenate(self._lines)
         if frame is None or len(frame) != len(lines):
             raise DataError(f"{self.source} has quotes that do not pair up, before line {self.line}.")
-        return [Column.of(values.to_numpy()) for _, values in frame.items()], lines
+        return [Column.of(values.to_numpy(), index not in numeric) for index, values in frame.items()], lines
 
     def read(self, _size: int = -1) -> bytes:
         """The next stretch of rows, for pandas; nothing at the end."""
@@ -110,21 +113,33 @@ class Body:
 
     def _if_tidy(self, stop: int) -> bytes | None:
         """The text up to `stop` as it is, if each line is one row with the right number of delimiters."""
-        text = self.text[self.position : stop].removesuffix("\n") + "\n"
+        lines = self.text[self.position : stop]
+        text = f"\n{lines}" if lines.endswith("\n") else f"\n{lines}\n"
         if self.delimiter == " ":
             text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
-        if self.separator != self.delimiter or self._blank_or_comment.search("\n" + text):
+        if self.separator != self.delimiter or "\0" in text:
             return None
         stretch = text.encode()
-        structure = stretch.translate(None, self._not_structure)
-        if b'"' in structure:
-            structure = re.sub(rb'"[^"\n\0]*"', b"", structure.replace(b'""', b""))
-        count = structure.count(b"\n")
-        if structure != f"{self.separator * (self.shape.width - 1)}\n".encode() * count:
+        codes = np.frombuffer(stretch, np.uint8)
+        ends, is_separator = np.flatnonzero(codes == ord("\n")), codes == ord(self.separator)
+        # The first two bytes clear most lines, and spare the search.
+        openings = codes.take(np.add.outer([1, 2], ends[:-1]), mode="clip")
+        is_plain = _IS_ALPHANUMERIC[openings].any(axis=0) & ~_OPENS_NO_DATA[openings[0]]
+        if not is_plain.all() and self._blank_or_comment.search(text):
+            return None
+        if '"' in text:
+            is_quoted = np.logical_xor.accumulate(codes == ord('"'))
+            if is_quoted[ends].any():
+                return None
+            is_separator &= ~is_quoted
+        # Sums of bytes are quick, but wrap around at 256. The total makes up for that.
+        count, expected = len(ends) - 1, self.shape.width - 1
+        sums = np.add.reduceat(is_separator.view(np.uint8), ends[:-1], dtype=np.uint8)
+        if (sums != expected % 256).any() or np.count_nonzero(is_separator) != count * expected:
             return None
         self._lines.append(np.arange(self.line, self.line + count))
         self.position, self.line = stop, self.line + count
-        return stretch
+        return stretch[1:]
 
     def _rewritten(self, stop: int) -> bytes:
         """The rows up to `stop`, without blank lines and comments. A row that does not fit is refused."""

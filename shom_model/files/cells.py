@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
-from itertools import repeat
+from functools import lru_cache
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,27 +41,29 @@ class Column(NamedTuple):
     codes: np.ndarray
 
     @classmethod
-    def of(cls, cells: np.ndarray) -> "Column":
-        import pandas
-
+    def of(cls, cells: np.ndarray, all_text: bool = False) -> "Column":
         if cells.dtype.kind in "iuf":
             return cls(cells.astype(float, copy=False), [], np.broadcast_to(-1, cells.shape))
-        codes, distinct = pandas.factorize(cells)
-        if all(map(isinstance, distinct, repeat(str))):
-            return cls(np.broadcast_to(np.nan, cells.shape), list(map(str.strip, distinct)), codes)
-        # pandas reads a stretch of nothing but True and False as such, and True equals 1.
+        if all_text:
+            return cls(np.broadcast_to(np.nan, cells.shape), *_distinct(cells))
+        # pandas reads a stretch of nothing but True and False as such.
         is_text = np.fromiter(map(isinstance, cells.tolist(), repeat((str, bool))), bool, len(cells))
-        codes[~is_text] = -1
-        codes[is_text], distinct = pandas.factorize(cells[is_text])
-        numbers = np.where(is_text, np.nan, cells).astype(float)
-        return cls(numbers, [str(text).strip() for text in distinct], codes)
+        codes = np.full(len(cells), -1)
+        texts, codes[is_text] = _distinct(cells[is_text])
+        return cls(np.where(is_text, np.nan, cells).astype(float), texts, codes)
 
     def cell(self, row: int) -> Cell:
         return self.texts[self.codes[row]] if self.codes[row] >= 0 else float(self.numbers[row])
 
     def spread(self, values: Any, otherwise: Any) -> np.ndarray:
         """For each row, the value that belongs to its text; `otherwise` where it has none."""
-        return np.array([*values, otherwise])[self.codes]
+        return np.append(values, otherwise)[self.codes]
+
+
+def _distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
+    known: dict[Any, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(known.__getitem__, cells), np.int32, len(cells))
+    return list(map(str.strip, map(str, known))), codes
 
 
 def _spelling(mark: str, groupers: str) -> re.Pattern[str]:
@@ -83,12 +87,17 @@ def number(cell: Cell, decimal: str) -> float | None:
     return float(cell.translate(_TO_PYTHON[decimal])) if _SPELLINGS[decimal].fullmatch(cell) else None
 
 
+@lru_cache(maxsize=1 << 14)  # the sample is looked at several times
 def is_number(cell: Cell) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
 def is_gap(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _GAPS
+
+
+def are_gaps(texts: Iterable[str]) -> np.ndarray:
+    return np.fromiter(map(_GAPS.__contains__, map(str.lower, texts)), bool)
 
 
 def is_word(cell: Cell) -> bool:

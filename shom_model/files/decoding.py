@@ -4,6 +4,9 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
 
 from shom_model.errors import DataError, OptionError
 
@@ -60,6 +63,9 @@ def _wide_encoding(content: bytes) -> str | None:
 
 def _western(content: bytes, source: str) -> str:
     """Decode what is not UTF-8 as Windows-1252, unless the result is implausible as Western text."""
+    if _has_only_lone_accents(content):
+        with suppress(UnicodeDecodeError):
+            return content.decode("cp1252")
     for run in re.finditer(rb"[\x80-\xff]+", content):
         strays = re.search("[\udc80-\udcff]", run[0].decode("utf-8", "surrogateescape"))
         if strays and (len(run[0]) > 2 or "\ufffd" in run[0].decode("cp1252", "replace")):
@@ -69,6 +75,15 @@ def _western(content: bytes, source: str) -> str:
                 raise DataError(f"{source}, {place}: the text is neither UTF-8 nor Windows-1252. {_ADVICE}")
     accents = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     return content.decode("utf-8", "surrogateescape").translate(accents)
+
+
+def _has_only_lone_accents(content: bytes) -> bool:
+    """Whether no three bytes in a row are beyond ASCII, and no two are UTF-8: a quick test for most files."""
+    places = np.flatnonzero(np.frombuffer(content, np.int8) < 0)
+    if (places[2:] - places[:-2] == 2).any():
+        return False
+    pairs = {content[place : place + 2] for place in places[:-1][np.diff(places) == 1].tolist()}
+    return not any(pair.decode("utf-8", "ignore") for pair in pairs)
 
 
 def _refuse_binary(text: str, source: str) -> None:

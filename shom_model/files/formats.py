@@ -91,11 +91,12 @@ def read(
         return {name: value for name, value in options.items() if name != "encoding"}
 
     try:
-        with file.open("rb") as stream:
-            content = stream.read(len(_NPY))
-            if content == _NPY and file.is_file():
-                return read_npy(file, source, **accepted("an npy file"))
-            content = _unpacked(content + stream.read(), source)
+        with file.open("rb", buffering=0) as stream:
+            if file.is_file():  # a pipe can be neither mapped nor rewound
+                if stream.read(len(_NPY)) == _NPY:
+                    return read_npy(file, source, **accepted("an npy file"))
+                stream.seek(0)
+            content = _unpacked(stream.readall(), source)
     except OSError as error:
         raise DataError(f"Cannot open {source}: {error.strerror}.") from error
 

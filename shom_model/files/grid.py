@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from shom_model.errors import DataError
-from shom_model.files.cells import PLACEHOLDERS, Column, is_gap, is_number, is_word, label, number, shown_mark
+from shom_model.files.cells import (
+    PLACEHOLDERS,
+    Column,
+    are_gaps,
+    is_gap,
+    is_number,
+    is_word,
+    label,
+    number,
+    shown_mark,
+)
 from shom_model.files.layout import SAMPLE_ROWS, Row, Shape
 from shom_model.table import Table
 from shom_model.table.arrays import gap_places
@@ -208,14 +218,17 @@ def _labels(column: Column) -> Labels | None:
     """The column as labels, if most of its cells are no numbers. That is judged from rows spread evenly."""
     if not column.texts:
         return None
-    is_text = column.spread([not is_gap(text) for text in column.texts], False)
+    is_text = column.spread(~are_gaps(column.texts), False)
     has_number = ~np.isnan(column.numbers)
     filled = np.flatnonzero(is_text | has_number)
     cells = [column.cell(row) for row in filled[:: len(filled) // SAMPLE_ROWS + 1]]
     others = [cell for cell in cells if not is_number(cell)]
     if 2 * len(others) <= len(cells) or (len(others) < len(cells) and not any(map(is_word, others))):
         return None
-    codes, numbered = np.where(is_text, column.codes, GAP), Labels.of(column.numbers[has_number])
+    codes, numbered = (
+        np.where(is_text, column.codes, GAP),
+        Labels.of(column.numbers[has_number]),
+    )
     codes[has_number] = len(column.texts) + numbered.codes
     names = column.texts if all(map(str.isascii, column.texts)) else map(label, column.texts)
     return Labels([*names, *numbered.names], codes)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
 from shom_model.errors import DataError
@@ -96,12 +96,12 @@ def shape_of(sample: list[Row]) -> Shape:
     typical = [row for row in rows if len(row.cells) == width]
     columns = list(zip(*(row.cells for row in typical), strict=True))
     used = [index for index, column in enumerate(columns) if any(cell != "" for cell in column)]
-    numeric = [
-        index
-        for index in used
-        if sum(map(is_number, columns[index])) >= max(1, sum(map(is_word, columns[index])))
-    ]
-    return Shape(width, used, numeric, typical)
+    return Shape(width, used, [index for index in used if _is_numeric(columns[index])], typical)
+
+
+def _is_numeric(cells: Sequence[Cell]) -> bool:
+    others = Counter(filterfalse(is_number, cells))
+    return len(cells) - others.total() >= max(1, sum(others[cell] for cell in filter(is_word, others)))
 
 
 def find_header(
@@ -118,10 +118,11 @@ def find_header(
         raise DataError(f"There are no rows of data in {source}.")
     if not shape.numeric:
         return (None, fitting[0].line) if line == 0 else (fitting[0], fitting[0].line + 1)
-    with_numbers = [row for row in fitting if shape.numbers_in(row)]
+    with_numbers = [row for row in fitting if any(is_number(row.cells[k]) for k in shape.numeric)]
     if line == 0:
         return None, with_numbers[0].line
-    clean = max(with_numbers, key=shape.numbers_in)
+    complete = (row for row in with_numbers if shape.numbers_in(row) == len(shape.numeric))
+    clean = next(complete, None) or max(with_numbers, key=shape.numbers_in)
     above = [row for row in sample if row.line < clean.line]
     candidates = [row for row in above if _could_name(row, shape)]
     if candidates:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,9 @@ class Labels:
 
     def present(self) -> list[str]:
         """The labels that occur, sorted."""
-        return sorted({self.names[code] for code in np.unique(self.codes).tolist() if code != GAP})
+        occurs = np.zeros(len(self.names) + 1, dtype=bool)  # the last stands for a gap
+        occurs[self.codes] = True
+        return sorted(set(compress(self.names, occurs)))
 
     def levels(self, column: str, baseline: str | None) -> tuple[str, ...]:
         """The labels to code, the baseline first. Naming a baseline overrides the doubts about a column."""
