@@ -1,9 +1,12 @@
 """Rows on which a part of the term is 0 or infinite. The referee is mpmath, a hair away from such a row."""
 
 import itertools
+import re
+from functools import partial
 
 import mpmath
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 import sympy as sp
 from scipy import special, stats
@@ -34,6 +37,8 @@ LIMITS = {
     "log dose": ((y - a * sigmoid(b * (sp.log(x) - a))) ** 2, (0, 1), (2, -1.5)),
     "log dose, probit": (-sp.log(normal_cdf(-a - b * sp.log(x))) + a * b, (0, 1), (2, 1.5)),
     "arrhenius": ((y - a - sp.exp(-b / x) / x**2) ** 2, (0, 1), (2, 3)),
+    "wien": ((y - a - a / x**5 / (sp.exp(b / x) - 1)) ** 2, (0, 1), (2, 3)),
+    "lognormal": ((y - a - sp.exp(-((sp.log(x) - a) ** 2) / (2 * b**2)) / (b * x)) ** 2, (0, 1), (2, 3)),
     "x log x": ((y - a * x * sp.log(x) - b) ** 2, (0, 1), (2, 3)),
     "x log bx": ((y - a - x * sp.log(b * x)) ** 2, (0, 1), (2, 3)),
     "power times log": ((y - a - x**b * sp.log(x)) ** 2, (0, 1), (2, 3)),
@@ -97,11 +102,13 @@ def test_an_entropy_is_finite_on_its_bounds_but_two_variables_make_no_limit():
 @pytest.mark.parametrize(
     ("term", "value", "limit"),
     [
+        (sp.sin(a * x) / x, 0, 2),
         (x / (1 - sp.exp(-a * x)), 0, 1 / 2),
         (x / sp.sqrt(a * x**2 + b * x**3), 0, 2**-0.5),
         ((x - 1) / (x**a - 1), 1, 1 / 2),
         (a * (x - 1) / sp.log(x), 1, 2),
         (x / (a + x), INF, 1),
+        (sp.exp(a * sp.log(x)) / x**2, 0, 1),
         ((1 + a / x) ** x, INF, np.exp(2)),
         ((1 + a * x) ** (1 / x), 0, np.exp(2)),
         (x * sp.log(1 + a / x), INF, 2),
@@ -185,3 +192,74 @@ def test_a_fit_to_open_intervals_agrees_with_scipy(order):
     result = shom.solve(shom.Problem(loss, [a, b], {x: low, y: high}), [0, 1], order=order)
     assert result.success
     assert result.x == pytest.approx(expected, rel=1e-3)
+
+
+BOX = {a: (0.5, 4), b: (0.5, 3)}
+CURVES = {
+    "root": (b + sp.sqrt(a * x), 0),
+    "power": (a * x**b, 0),
+    "hill": (1 / (1 + (a / x) ** b), 0),
+    "log dose": (sigmoid(b * sp.log(x) - a), 0),
+    "x log x": (b + x * sp.log(a * x), 0),
+    "open end": (sigmoid(b * x - a), INF),
+    "weibull": (sp.exp(-((x / a) ** b)), INF),
+    "sinc": (b * sp.sin(a * x) / (a * x), 0),
+}
+
+
+def curve_fit(name):
+    """Exact data for a = 2 and b = 1.5, the objective by mpmath, and the problem."""
+    model, special_value = CURVES[name]
+    places, curve = [special_value, 0.5, 0.75, 2], sp.lambdify([a, b, x], model, "mpmath")
+    values = [float(curve(2, 1.5, mpmath.mpf(nearby(place)))) for place in places]
+
+    def term(row, p, q):
+        return (values[row] - curve(p, q, mpmath.mpf(nearby(places[row])))) ** 2
+
+    return term, shom.Problem((y - model) ** 2, [a, b], {x: places, y: values}, bounds=BOX)
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_special_rows_can_be_written_out(name):
+    term, problem = curve_fit(name)
+    model = shom.to_pyomo(problem)
+    model.x[0].value, model.x[1].value = 1.25, 0.75
+    (objective,) = model.component_data_objects(pyo.Objective)
+    assert pyo.value(objective) == pytest.approx(float(sum(term(row, 1.25, 0.75) for row in range(4)) / 4))
+    assert not re.search("inf|nan", str(objective.expr))
+    assert shom.solve(problem, [1.8, 1.2], surrogate="proximal").x == pytest.approx([2, 1.5], rel=1e-5)
+
+
+def test_a_row_whose_limit_depends_on_a_free_sign_is_not_written_out():
+    problem = shom.Problem((y - sigmoid(a + b * sp.log(x))) ** 2, [a, b], {x: [1, 0], y: [0.5, 0]})
+    with pytest.raises(shom.OptionError, match="row 1 cannot be written out"):
+        shom.to_pyomo(problem)
+
+
+@pytest.mark.parametrize("name", ["power", "open end", "sinc"])
+def test_a_bound_on_a_special_row_is_sound_or_refused(name):
+    term, problem = curve_fit(name)
+    try:
+        bounds = shom.lipschitz(problem, 1).per_term
+    except shom.BoundError:
+        assert name == "open end"
+        return
+    for row, point, k in itertools.product(range(4), itertools.product(*BOX.values()), [(2, 0), (0, 2)]):
+        assert abs(mpmath.diff(partial(term, row), point, k)) <= bounds[row] + 1e-12
+
+
+def test_parameters_that_are_zero_in_a_penalty_and_a_constraint():
+    nothing = x * sp.log(x / a) + x * sp.log(x) + x**b + sp.sqrt(a * x) + 1 / (1 + (a / x) ** b)
+    problem = shom.Problem(
+        (a - 2) ** 2 + (b - 2) ** 2,
+        [a, b],
+        penalty=nothing + a,
+        constraints=[nothing + b <= 1],
+        parameters={x: 0},
+        bounds=BOX,
+    )
+    result = shom.solve(problem, [1, 1])
+    assert result.success
+    assert result.x == pytest.approx([1.5, 1])
+    with pytest.raises(shom.DataError, match="The penalty has a coefficient that is not finite"):
+        shom.Problem(a**2, a, penalty=x * sp.sinh(a / x), parameters={x: 0}, bounds={a: (1, 2)})
