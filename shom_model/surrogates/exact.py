@@ -5,6 +5,7 @@ that keep it above. The lifted variables are z = (x, u).
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -56,7 +57,7 @@ class ExactPart:
         """The number of the user's variables."""
         return self.heights.size
 
-    @property
+    @cached_property
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 

@@ -39,6 +39,7 @@ class Bowl:
     hessian: object
     pull: np.ndarray
     exact: ExactPart
+    coupling: object = None
 
     def lifted_gradient(self, z):
         return (self.hessian * z if self.hessian.ndim == 1 else self.hessian @ z) - self.pull
@@ -64,7 +65,7 @@ def test_a_sparse_hessian_with_stored_zeros_is_exact():
     uncoupled = hessian.copy()
     uncoupled.data[uncoupled.data < 0] = 0
     for matrix in (uncoupled, hessian):
-        outcome = minimise(model, Bowl(matrix, pull, exact))
+        outcome = minimise(model, Bowl(matrix, pull, exact, abs(hessian)))
         assert outcome.iterations == 1
         assert outcome.x == pytest.approx(spsolve(matrix, pull), abs=1e-12)
 

@@ -43,10 +43,6 @@ def _solver(exact: ExactPart, options: Options) -> Solver:
 
     if options.solver_name == "ipopt":
         return IpoptSolver(exact, options.ipopt_options or {})
-    if not options.solver.available(exception_flag=False):
-        raise OptionError(
-            "The Pyomo solver given as `solver` is not available on this machine. Use solver='ipopt'."
-        )
     lifted_model(exact)  # refuses a constraint that Pyomo cannot spell
     return ExternalSolver(options.solver, exact, options.ipopt_options or {})
 

@@ -85,7 +85,7 @@ class Functions:
 
     @cached_property
     def absolute_matrix(self) -> sparse.csr_array:
-        return abs(self.matrix.copy())  # SciPy would sort the original, and so change the order of its sums
+        return abs(self.matrix)
 
     @cached_property
     def partials_layout(self) -> PartialsLayout:
@@ -109,7 +109,7 @@ class Functions:
     @cached_property
     def constant_hessian(self) -> Any:
         """That of the one output, if it is quadratic."""
-        return Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1))
+        return _shareable(Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1)))
 
     @cached_property
     def separable_quadratic(self) -> tuple[Floats, Floats] | None:
@@ -208,7 +208,7 @@ class Evaluation:
     def jacobian(self) -> Any:
         if len(self.functions) == 1:
             return self.gradient(np.ones(1))[None]
-        return self._weights(self.functions.matrix) @ self._forward[1]
+        return _shareable(self._weights(self.functions.matrix) @ self._forward[1])
 
     def gradient(self, multipliers: Floats) -> Floats:
         """The gradient of Σ multiplier · output."""
@@ -248,6 +248,13 @@ class Evaluation:
             weights = self.adjoints(multipliers)[layout.owners[pairs]] * self._partials[pairs] * layout.shares
             half = inner[layout.left].T @ scale_rows(inner[layout.right], weights)
             return half + half.T if self.functions.is_dense else (half + half.T).tocsr()
+
+
+def _shareable(matrix: Any) -> Any:
+    """Sorted now: SciPy would do it later, in place, while another thread reads the matrix."""
+    if not isinstance(matrix, np.ndarray):
+        matrix.sum_duplicates()
+    return matrix
 
 
 def _stacked(blocks: list[Any]) -> Any:

@@ -7,14 +7,14 @@ numbered alike.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from shom_model.symbolic.evaluation.graph import FROM_SOURCE, Graph, Linear, outer_of
-from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats, Integers, numpy_function
 from shom_model.symbolic.evaluation.sources import Source
 from shom_model.symbolic.outer import Index, Outer
 
@@ -66,7 +66,9 @@ def stack(rows: Sequence[Linear], places: dict[int, int], width: int) -> tuple[s
     weights = [weight for row in rows for weight in row.weights.values()]
     starts = np.cumsum([0, *(len(row.weights) for row in rows)])
     parts = (np.array(weights, dtype=float), np.array(columns, dtype=np.intp), starts)
-    return sparse.csr_array(parts, shape=(len(rows), width)), np.array([row.constant for row in rows])
+    matrix = sparse.csr_array(parts, shape=(len(rows), width))
+    matrix.sort_indices()  # SciPy would do it later, in place, while another thread reads the matrix
+    return matrix, np.array([row.constant for row in rows])
 
 
 def arrange(
@@ -93,7 +95,7 @@ def arrange(
         for (operation, arity), positions in groups[depth].items():
             count, place = len(positions), slice(size + len(places), size + len(places) + len(positions))
             spans = [slice(k, k + count) for k in (first + len(rows) + j * count for j in range(arity))]
-            function = partial(NUMPY[operation[0]], *operation[1])
+            function = numpy_function(*operation, arity)
             layers.append(Layer(outer_of(operation, arity), function, place, spans))
             rows += [graph.nodes[k - size].arguments[j] for j in range(arity) for k in positions]
             places.update(zip(positions, range(place.start, place.stop), strict=True))
