@@ -32,7 +32,7 @@ _MAX_EXACT = 10_000
 
 _TRIGONOMETRIC = [name + h for name in ("sin", "cos", "tan", "cot", "sec", "csc") for h in ("", "h")]
 _ONE_ARGUMENT: dict[str, Callable[..., sp.Expr]] = {
-    **{name: getattr(sp, name) for name in ["exp", "sqrt", "erf", "erfc", "sign", *_TRIGONOMETRIC]},
+    **{name: getattr(sp, name) for name in ["exp", "sqrt", "erf", "erfc", "sinc", "sign", *_TRIGONOMETRIC]},
     **{prefix + name: getattr(sp, "a" + name) for name in _TRIGONOMETRIC for prefix in ("a", "arc")},
     "abs": sp.Abs,
     "ln": sp.log,

@@ -27,7 +27,7 @@ x, a, d = shom.vector("x", 2), shom.vector("a", 2), sp.Symbol("d", real=True)
 half = sp.S.Half
 
 SMOOTH = [
-    *(sp.sin, sp.cos, sp.tanh, sp.atan, sp.erf, sp.erfc, sp.asinh, sp.exp, sp.cosh, sp.sinh),
+    *(sp.sin, sp.cos, sp.tanh, sp.atan, sp.erf, sp.erfc, sp.sinc, sp.asinh, sp.exp, sp.cosh, sp.sinh),
     lambda u: u**2,
     lambda u: u**3,
     lambda u: sp.log(1 + sp.exp(u)),
