@@ -46,6 +46,18 @@ def curve_fit():
     return shom.Problem(term, [height, rate], data, bounds={height: (0, 3), rate: (0, 2)})
 
 
+def rosenbrock():
+    u, v = sp.symbols("u v")
+    return shom.Problem(100 * (v - u**2) ** 2 + (1 - u) ** 2, [u, v], bounds={u: (-2, 2), v: (-1, 3)})
+
+
+def michaelis_menten(is_bounded=True):
+    top, half, substrate, rate = sp.symbols("V_max K_m S v")
+    data = {substrate: [0.02, 0.06, 0.11, 0.22, 0.56, 1.1], rate: [76.0, 97, 123, 159, 191, 207]}
+    bounds = {top: (100, 300), half: (0.01, 0.5)} if is_bounded else None
+    return shom.Problem((rate - top * substrate / (half + substrate)) ** 2, [top, half], data, bounds=bounds)
+
+
 def listed():
     x, y = sp.symbols("x y")
     terms = [sp.log(sp.cosh(x - y)), (x - 1) ** 2, sp.sin(y)]

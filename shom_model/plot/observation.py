@@ -18,6 +18,8 @@ KEPT_SURROGATES = 60
 """Those of the first steps, for the animation."""
 _NOISE = 1e-9
 """A distance below this share of the points' size is the subproblem solver's error, not the method's."""
+_FLOOR = 1e-6
+"""That error can be this large where the optimum is not isolated, as in softmax regression."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,15 +85,24 @@ class Observation:
         points = np.vstack([self.starts, self.iterates[-1]])
         points = points[np.append(True, np.diff(points, axis=0).any(axis=1))][:: self._sweep]
         errors = np.linalg.norm(points - self.optimum, axis=1)
-        is_noise = errors <= _NOISE * max(errors[0], float(np.linalg.norm(self.optimum)))
+        size = max(errors[0], float(np.linalg.norm(self.optimum)))
+        is_noise = errors <= _NOISE * size
+        if len(errors) > 2:  # a fast run that slows down this close has met the optimum's own error
+            earlier, before, after = errors[:-2], errors[1:-1], errors[2:]
+            is_noise[2:] |= (
+                (after < _FLOOR * size) & (before < 0.01 * earlier) & (after * earlier > before**2)
+            )
         return errors[: np.argmax(is_noise) if is_noise.any() else None]
 
     @cached_property
     def local_order(self) -> float:
         """The r of e_{k+1} ≈ C e_kʳ in the last of `errors`: 1 is linear. NaN if there are under three."""
         logs = np.log(self.errors)
-        # Ratios are noisy one by one in a slow run, and all the more so under sampling.
-        logs = logs[-max(3, len(logs) // 3) :] if self._sweep == 1 else logs
+        gains = -np.diff(logs)
+        # A superlinear run gains more digits with each step, and shows its order only at the very end.
+        is_fast = len(gains) and gains[-1] >= max(*gains, np.log(10)) and (np.diff(gains[-3:]) > 0).all()
+        if self._sweep == 1:  # under sampling, single ratios are too noisy; in a slow run they are too
+            logs = logs[-3:] if is_fast else logs[-max(3, len(logs) // 3) :]
         if len(logs) < 3 or not np.ptp(logs[:-1]):
             return np.nan
         return float(np.polyfit(logs[:-1], logs[1:], 1)[0])

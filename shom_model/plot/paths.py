@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,13 @@ from shom_model.problem.problem import instance_of
 from shom_model.symbolic.evaluation.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]
-_GRID, _COARSE = 71, 15
+_GRID, _FRAME_GRID = 71, 41
+_VISIBLE = 0.07
+"""The share of a frame's width that a step must cross, for its surrogate to be more than a speck."""
+_STILL = 1e-7
+"""A relative step below this shows rounding, not the surrogate."""
+_ZOOMED = 0.25
+"""The share that it crosses once the frame has zoomed in."""
 _ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 5, "frameon": False}
 """A legend inside would hide a part of the path."""
 _TIGHT = {"columnspacing": 0.9, "handlelength": 1.3, "handletextpad": 0.4}
@@ -30,32 +35,37 @@ def _window(run: Observation, window: Window | None) -> Floats:
         if limits is None or not np.isfinite(limits).all() or (np.diff(limits) <= 0).any():
             raise OptionError(f"`window` must be ((left, right), (bottom, top)), not {window!r}.")
         return limits
-    points = np.vstack([run.starts, run.optimum])
+    return _around(np.vstack([run.starts, run.optimum]))
+
+
+def _around(points: Floats) -> Floats:
     low, high = points.min(axis=0), points.max(axis=0)
-    widths = high - low if (high > low).any() else np.ones(2)
+    widths = high - low if (high > low).any() else np.ones(len(low))
     # Variables of like size share one scale, so that a circle looks like one.
-    widths = np.full(2, widths.max()) if widths.min() > 0.05 * widths.max() or not widths.min() else widths
+    widths = (
+        np.full_like(widths, widths.max())
+        if widths.min() > 0.05 * widths.max() or not widths.min()
+        else widths
+    )
     return (low + high)[:, None] / 2 + np.outer(widths, [-0.8, 0.8])
 
 
-def _sampled(
-    function: Callable[[Floats], Any], limits: Floats, size: int = _GRID
-) -> tuple[Floats, Floats, Any]:
+def _sampled(function: Callable[[Floats], Any], limits: Floats, size: int) -> tuple[Floats, Floats, Any]:
     across, up = (np.linspace(low, high, size) for low, high in limits)
     with np.errstate(all="ignore"):
         values = np.array([[function(np.array([x, y])) for x in across] for y in up])
     return across, up, np.ma.masked_invalid(values)
 
 
-def _landscape(run: Observation, ax: Axes, limits: Floats) -> None:
+def _landscape(run: Observation, ax: Axes, limits: Floats, size: int = _GRID) -> None:
     """The contours, the edges of the constraints, and shaded what those forbid."""
     instance = instance_of(run.problem)
-    across, up, values = _sampled(instance.value, limits)
+    across, up, values = _sampled(instance.value, limits, size)
     levels = np.unique(np.quantile(values.compressed(), np.linspace(0.04, 0.98, 13) ** 2))
     ax.contour(across, up, values, levels, colors="0.62", linewidths=0.7, linestyles="solid")
     shade: dict[str, Any] = {"alpha": 0.13, "zorder": 0}
     if len(instance.constraints):
-        _, _, rows = _sampled(lambda x: instance.constraints.at(x).values, limits)
+        _, _, rows = _sampled(lambda x: instance.constraints.at(x).values, limits, size)
         for row in np.moveaxis(rows, 2, 0):
             if row.min() < 0 < row.max():
                 ax.contour(across, up, row, [0], colors="C3", linewidths=1.8)
@@ -82,13 +92,13 @@ def _landscape(run: Observation, ax: Axes, limits: Floats) -> None:
         ax.set_aspect("equal")
 
 
-def _path(run: Observation, ax: Axes, step: int) -> list[Artist]:
+def _path(run: Observation, ax: Axes, step: int) -> None:
     points = np.vstack([run.starts[: step + 1], run.iterates[step]])
-    (line,) = ax.plot(*points.T, "C0.-", linewidth=1.2, zorder=4, label="iterates")
+    ax.plot(*points.T, "C0.-", linewidth=1.2, zorder=4, label="iterates")
     anchors, shares = run.anchors(step)
     ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "C1", "linewidths": 1.6, "zorder": 6}
-    rings = ax.scatter(anchors[:, 0], anchors[:, 1], 30 + 260 * shares, label="_anchors", **ring)
-    return [line, rings, ax.scatter([], [], 50, label="anchors", **ring)]
+    ax.scatter(anchors[:, 0], anchors[:, 1], 30 + 260 * shares, label="_anchors", **ring)
+    ax.scatter([], [], 50, label="anchors", **ring)
 
 
 def iterates(
@@ -112,31 +122,35 @@ def iterates(
     return ax
 
 
-def _plane_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> list[Artist]:
-    """The surrogate's contours inside the one through the step's start."""
+def _views(run: Observation, count: int) -> list[Floats]:
+    """A window for each frame. It stays as long as the step can be seen in it, and then closes in."""
+    view, views = _around(np.vstack([run.starts[:count], run.iterates[:count]])), []
+    for start, end in zip(run.starts[:count], run.iterates, strict=False):
+        share = np.max(np.abs(end - start) / np.ptp(view, axis=1))
+        is_inside = ((view[:, 0] < [start, end]) & (view[:, 1] > [start, end])).all()
+        if (share < _VISIBLE or not is_inside) and not np.allclose(start, end, rtol=_STILL, atol=0):
+            view = end[:, None] + np.outer(np.ptp(view, axis=1) * share / _ZOOMED, [-0.5, 0.5])
+        views.append(view)
+    return views
+
+
+def _plane_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> None:
+    """The surrogate's contours, one of them through the step's start, over those of the objective."""
     surrogate = run._surrogates[step]
     top, bottom = surrogate.value(run.starts[step]), surrogate.value(run.iterates[step])
-    levels = np.unique(bottom + (top - bottom) * np.array([0.25, 1, 4]))
-    # A late step is a speck in the window, so a coarse look finds where the fine grid is needed.
-    across, up, values = _sampled(surrogate.value, limits, _COARSE)
-    rows, columns = np.nonzero(values.filled(np.inf) <= levels[-1])
-    inside = np.vstack([np.column_stack([across[columns], up[rows]]), run.starts[step], run.iterates[step]])
-    margin = np.diff(limits) / (_COARSE - 1) * [-1, 1]
-    near = np.column_stack([inside.min(axis=0), inside.max(axis=0)]) + margin
-    across, up, values = _sampled(surrogate.value, near, 41)
-    contours = ax.contour(across, up, values, levels, colors="C2", linewidths=1.3, linestyles="solid")
-    return [contours, *_path(run, ax, step), *ax.plot([], [], "C2-", label="surrogate")]
+    levels = np.unique(bottom + (top - bottom) * np.array([0.25, 1, 2.25]))
+    _landscape(run, ax, limits, _FRAME_GRID)
+    across, up, values = _sampled(surrogate.value, limits, _FRAME_GRID)
+    ax.contour(across, up, values, levels, colors="C2", linewidths=1.3, linestyles="solid")
+    ax.plot([], [], "C2-", label="surrogate")
+    _path(run, ax, step)
 
 
-def _line_frame(run: Observation, ax: Axes, count: int, step: int) -> list[Artist]:
+def _line_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> None:
     """The objective and the surrogate along the line through the step."""
     instance, start, end = instance_of(run.problem), run.starts[step], run.iterates[step]
     if instance.size == 1:
-        seen = np.vstack([run.starts[:count], run.iterates[:count]])
-        margin = 0.5 * np.ptp(seen) or 1.0
-        places = np.linspace(
-            max(seen.min() - margin, instance.lower[0]), min(seen.max() + margin, instance.upper[0]), 201
-        )
+        places = np.linspace(*np.clip(limits[0], instance.lower[0], instance.upper[0]), 201)
         points, marks, label = places[:, None], (start[0], end[0]), variable_label(run.problem, 0)
     else:
         places, marks, label = np.linspace(-1, 3, 101), (0, 1), "along the step, in units of its length"
@@ -150,12 +164,10 @@ def _line_frame(run: Observation, ax: Axes, count: int, step: int) -> list[Artis
         xlim=places[[0, -1]], ylim=(min(known) - margin, max(known) + margin), xlabel=label, ylabel="value"
     )
     heights = [run.surrogate_at_end[step], run.objective[step]]
-    return [
-        *ax.plot(places, values, color="black", linewidth=2.4, label="objective"),
-        *ax.plot(places, model, "C2-", linewidth=1.7, label="surrogate"),
-        *ax.plot(marks[0], run.problem.value(start), "C1o", label="this iterate"),
-        *ax.plot([marks[1]] * 2, heights, "C0o:", label="the next"),
-    ]
+    ax.plot(places, values, color="black", linewidth=2.4, label="objective")
+    ax.plot(places, model, "C2-", linewidth=1.7, label="surrogate")
+    ax.plot(marks[0], run.problem.value(start), "C1o", label="this iterate")
+    ax.plot([marks[1]] * 2, heights, "C0o:", label="the next")
 
 
 def animation(
@@ -168,6 +180,7 @@ def animation(
 ) -> Axes:
     """The first steps, a frame each: with two variables in the plane, otherwise along a line.
 
+    Unless a `window` is given, the view closes in as the steps get short.
     `file` saves it as a GIF. For other formats, matplotlib's own object is the axes' `animation`.
     """
     run = observed(run)
@@ -176,24 +189,18 @@ def animation(
     if file is not None and Path(file).suffix.lower() != ".gif":
         raise OptionError(f"`file` must end in .gif, which {os.fspath(file)!r} does not.")
     count, shown = min(steps, len(run.iterates)), axes(ax)
-    frame = partial(_line_frame, run, shown, count)
-    if run.iterates.shape[1] == 2:
-        limits = _window(run, window)
-        _landscape(run, shown, limits)
-        frame = partial(_plane_frame, run, shown, limits)
-    drawn: list[Artist] = []
+    frame = _plane_frame if run.iterates.shape[1] == 2 else _line_frame
+    views = _views(run, count) if window is None or frame is _line_frame else [_window(run, window)] * count
 
     def draw(step: int) -> list[Artist]:
-        for artist in drawn:
-            artist.remove()
+        shown.clear()
+        frame(run, shown, views[step], step)
         box = {"facecolor": "white", "edgecolor": "none"}
-        title = shown.text(
-            0.5, 0.96, f"step {step}", transform=shown.transAxes, ha="center", va="top", bbox=box
+        shown.text(
+            0.5, 0.96, f"step {step}", transform=shown.transAxes, ha="center", va="top", bbox=box, zorder=7
         )
-        drawn[:] = [*frame(step), title]
-        if shown.get_legend() is None:
-            legend(shown, (), **_ABOVE, **_TIGHT)
-        return drawn
+        legend(shown, (), **_ABOVE, **_TIGHT)
+        return []
 
     draw(0)
     movie = FuncAnimation(shown.figure.figure, draw, count, interval=900)

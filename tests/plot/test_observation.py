@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from gallery import FEATURES, LABELS, PAPER, kurtosis, ridge_logistic
+from gallery import FEATURES, LABELS, PAPER, kurtosis, ridge_logistic, rosenbrock
 from scipy.special import expit
 
 import shom_model as shom
@@ -67,3 +67,10 @@ def test_a_constant_that_is_too_small_breaks_the_chain():
     run = shom.plot.observe(shom.Problem(x**2 / 2, x), [1.0], order=1, constants=0.7)
     assert not run.descends
     assert "was broken" in repr(run)
+
+
+def test_the_order_is_the_final_one_after_a_long_slow_phase():
+    options = {"constants": "certified", "metric": "identity", "optimum": [1, 1]}
+    run = shom.plot.observe(rosenbrock(), [0.9, 0.8], **options)
+    assert len(run.errors) > 20
+    assert run.local_order == pytest.approx(2, abs=0.25)

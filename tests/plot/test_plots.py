@@ -5,7 +5,18 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from gallery import FEATURES, LABELS, PAPER, kurtosis, of_one_form, one_variable, ridge_logistic
+from gallery import (
+    FEATURES,
+    LABELS,
+    PAPER,
+    kurtosis,
+    michaelis_menten,
+    of_one_form,
+    one_variable,
+    ridge_logistic,
+    rosenbrock,
+    softmax,
+)
 from matplotlib.figure import Figure
 from PIL import Image
 from problems import logistic, seeded
@@ -144,3 +155,27 @@ def test_the_animation_has_a_different_frame_for_each_step(run, ax, tmp_path):
 def test_bad_input_is_named(draw, message):
     with pytest.raises(shom.OptionError, match=message):
         draw()
+
+
+def test_the_default_line_is_not_softmaxs_flat_one(ax):
+    assert np.ptp(curves(plot.surrogates(softmax(), np.arange(12) / 10, ax=ax))["term"][1]) > 1
+
+
+@pytest.mark.parametrize("is_bounded", [True, False])
+def test_a_curve_fit_is_drawn_without_a_needle(is_bounded, ax):
+    drawn = curves(plot.surrogates(michaelis_menten(is_bounded), [200, 0.1], orders=[1, 2], ax=ax))
+    term, top = drawn["term"][1], ax.get_ylim()[1]
+    assert np.mean(term > term.min() + 0.1 * np.ptp(term)) > 0.2
+    for order in (1, 2) * is_bounded:
+        assert np.mean(drawn[f"surrogate, $p = {order}$"][1] < top) > 0.2
+
+
+def test_every_frame_shows_its_step(ax):
+    proven = {"constants": "certified", "metric": "identity"}
+    run = plot.observe(rosenbrock(), [-1.2, 1], order=1, max_epochs=30, optimum=[1, 1], **proven)
+    draw = plot.animation(run, steps=20, ax=ax).animation._func
+    for step in (0, 19):
+        draw(step)
+        widths = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+        assert 0.07 <= np.max(np.abs(run.iterates[step] - run.starts[step]) / widths) < 1
+    ax.animation._draw_was_started = True  # or matplotlib warns that it was never played
