@@ -69,13 +69,19 @@ def _limits(pairs):
     return np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
 
 
+def _parsed(text):
+    """In symbols without assumptions: for real ones, SymPy would decide x² + 1 ≤ 0 before we see it."""
+    formula = parse_formula(text)
+    return formula.xreplace({symbol: sp.Symbol(symbol.name) for symbol in formula.free_symbols})
+
+
 @cache
 def formulas(name):
     record = records()[name]
     return Formulas(
-        sp.symbols(f"x:{record['n']}", real=True),
-        parse_formula(record["objective"]),
-        [parse_formula(row["body"]) for row in record["constraints"]],
+        sp.symbols(f"x:{record['n']}"),
+        _parsed(record["objective"]),
+        [_parsed(row["body"]) for row in record["constraints"]],
         *_limits([(row["low"], row["high"]) for row in record["constraints"]]),
         *_limits(record["bounds"]),
         np.array(record["x0"]),

@@ -47,11 +47,15 @@ class Projector:
         self.exact = exact or exact_part(instance, with_penalty=False)
         self.sphere = sphere_of(self.exact)
 
+    @property
+    def is_late(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
     @cached_property
     def _solver(self) -> Any:
         from shom_model.subproblem.interior import IpoptSolver
 
-        return IpoptSolver(self.exact, {})
+        return IpoptSolver(self.exact, {}, self.deadline)
 
     def violated(self, x: Floats) -> np.ndarray:
         rows, count = self.instance.constraints.at(x), len(self.instance.constraints)
@@ -89,7 +93,7 @@ class Projector:
                 found = self.nearest(found, lengths + np.abs(found))
             if found is not None:
                 yield found
-            if time.perf_counter() > self.deadline:
+            if self.is_late:
                 return
 
     def conflict(self, x0: Floats, seed: int) -> str:

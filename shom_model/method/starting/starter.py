@@ -29,11 +29,12 @@ class Starter:
         state, was_feasible = self.state, False
         for x in self._candidates:
             was_feasible = True
+            best = state.best, state.best_value
             state.restart_at(x)
-            state.best_value = np.inf
             if np.isfinite(state.current_value()):
                 self._has_begun = True
                 return None
+            state.best, state.best_value = best
         late = limit_reached(self.options, state)
         if self._has_begun or (was_feasible and not late):
             raise ModelError(

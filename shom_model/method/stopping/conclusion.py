@@ -1,5 +1,6 @@
 """The result of a run, from a snapshot of its state."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from shom_model.method.planning.plan import Plan
 from shom_model.method.result import Record, Result
 from shom_model.method.state import State
 from shom_model.method.stopping.ending import Ending
-from shom_model.method.stopping.findings import optimality_at
+from shom_model.method.stopping.findings import examination
 from shom_model.surrogates.scales import Scales
 
 
@@ -20,7 +21,7 @@ def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) ->
     if found is None and scales is not None:
         state.x, state.value = state.best, state.best_value
         with np.errstate(all="ignore"):
-            found = optimality_at(plan, state, scales)
+            found = examination(plan, state, scales, state.x).result()
     multipliers = sign * found.multipliers[:count] + 0.0 if found else np.full(count, np.nan)
     return Result(
         x=state.x.copy(),
@@ -31,7 +32,7 @@ def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) ->
         bound_multipliers=sign * found.bound_multipliers + 0.0 if found else np.full(instance.size, np.nan),
         kkt_residual=found.residual if found else np.inf,
         epochs=state.epochs,
-        value_passes=state.value_passes,
+        value_passes=math.ceil(state.value_passes),
         iterations=state.iterations,
         history=tuple(Record(int(k), *rest) for k, *rest in state.history.tolist()),
         certified=plan.is_certified,

@@ -1,12 +1,15 @@
 """The optimality conditions of the original problem at a point, in ratios that no change of units alters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
 
+from shom_model.method.stopping.curvature import LocalModel
+from shom_model.method.stopping.multipliers import admissible, refitted, shortest
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.subproblem.scaling import lifted_lengths
@@ -14,11 +17,25 @@ from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.graph_derivatives import dense
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 from shom_model.symbolic.outer import Index
 
 _ZERO = 1e-4
 """A variable or a multiplier near zero is measured against this share of its natural size instead."""
+_STEEP, _KINK = 1e100, 1e90
+"""The first stands in for an infinite slope. A curvature above the second is that of the tip of a norm."""
+_NEAR_LIMIT = 0.1
+"""A row or a bound is tight within `tol` times its own numbers, plus this share of a natural step."""
+_MOST_SIZES = 1e6
+"""That share counts up to this many times the variable's size, since a flat variable's step is huge."""
+_ROW_FLOOR = 1e-3
+"""All the summands of a row without a constant can vanish. This share of its natural change cannot."""
+_NO_PULL = 1e-12
+"""A multiplier below this share of the gradient's summands is rounding error, and holds nothing."""
+_SUM_ERROR, _MULTIPLIER_ERROR = 8 * EPSILON, 1e-13
+"""The error of a sum, relative to its summands; and that of a multiplier, which is IPOPT's tolerance."""
+_SPARSE_FROM = 300
+"""Variables, from which a sparse Hessian stays sparse. All eigenvectors of a smaller one take 0.02 s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +48,10 @@ class Optimality:
     """Which rows hold with equality."""
     size: float
     """Σ |f_i| + |penalty|."""
-    idle: np.ndarray
-    """The variables with neither slope nor curvature."""
+    effects: Floats
+    """How far the summands change, by their slopes and curvatures, when a variable moves by its own size."""
     step: Floats | None = None
-    """Newton's step along the active constraints, where the problem is small enough to compute it."""
+    """Newton's step along the active constraints, unless the Hessian is too large and dense."""
     step_sizes: Any = 0.0
     """That step relative to each variable."""
     decrement: float = 0.0
@@ -48,210 +65,225 @@ class Optimality:
     free: Any = None
     """Which variables they may move."""
 
+    @property
+    def idle(self) -> np.ndarray:
+        """The variables whose effect is lost in the rounding of the objective."""
+        return self.effects <= EPSILON * self.size
 
-def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> list[Any]:
-    """Σ |f_i|, the gradient, the size of its summands, and the Hessian or else |Hessian| · sizes."""
-    partials = batch.partials(x, 2)
+
+class _Sums(NamedTuple):
+    size: float
+    gradient: Floats
+    summands: Floats
+    """The size of the summands of each entry of the gradient."""
+    hessian: Any
+    bends: Any
+    """|Hessian| · sizes, in place of a Hessian that is too large. The other of the two is 0."""
+
+
+def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> _Sums:
     # An infinite slope, as of √t at 0, still has a sign, and may rightly hold a variable on its bound.
     partials = {
-        i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else np.clip(v, -1e100, 1e100)
-        for i, v in partials.items()
+        i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else np.clip(v, -_STEEP, _STEEP)
+        for i, v in batch.partials(x, 2).items()
     }
     absolute = [design.absolute() for design in batch.designs]
     summands = np.abs(batch.gradient({i: np.abs(v) for i, v in partials.items()}, absolute))
+    first = abs(batch.total(np.abs(partials[()]))), batch.gradient(partials), summands
     if with_hessian:
-        second = batch.hessian(partials)
-    else:
-        reaches = [design.times(sizes) for design in absolute]
-        bends: dict[Index, Any] = {}
-        for j, k in {pair for i in partials if len(i) == 2 for pair in (i, i[::-1])}:
-            bends[(j,)] = bends.get((j,), 0.0) + np.abs(partials[min(j, k), max(j, k)]) * reaches[k]
-        second = np.abs(batch.gradient(bends, absolute))
-    return [abs(batch.total(np.abs(partials[()]))), batch.gradient(partials), summands, second]
-
-
-def _admissible(
-    exact: ExactPart, z: Floats, multipliers: Floats, margins: Floats, gradient: Floats
-) -> tuple[Floats, np.ndarray]:
-    """The solver's multipliers with those of slack rows, wrong signs and overlong subgradients cut off."""
-    rows = exact.rows.at(z)
-    at_lower, at_upper = rows.values - exact.row_lower <= margins, exact.row_upper - rows.values <= margins
-    kept = np.where(np.where(multipliers > 0, at_lower, at_upper), multipliers, 0.0)
-    tight = at_lower | at_upper
-    left = gradient - rows.gradient(kept) if exact.cones else gradient
-    for cone in exact.cones:
-        pull = multipliers[cone.apex]
-        if pull.any() and (np.abs(rows.values[cone.apex]) <= margins[cone.apex]).all():
-            kept[cone.apex] = pull * min(1.0, max(left[cone.variable], 0.0) / float(np.linalg.norm(pull)))
-            tight[cone.apex] = True
-    return kept, tight
-
-
-def _shortest(multipliers: Floats, equalities: np.ndarray, jacobian: Any, lengths: Floats) -> Floats:
-    """Without the part that redundant equalities cancel, which can be huge and would loosen the test."""
-    if equalities.sum() < 2:
-        return multipliers
-    normals, shortest = dense(jacobian)[equalities] * lengths, multipliers.copy()
-    sizes = np.linalg.norm(normals, axis=1)
-    if np.all(np.isfinite(sizes) & (sizes > 0)):
-        idle = linalg.null_space((normals / sizes[:, None]).T, 1e-12)
-        shortest[equalities] -= idle @ (idle.T @ (sizes * multipliers[equalities])) / sizes
-    return shortest
+        return _Sums(*first, batch.hessian(partials), 0)
+    reaches = [design.times(sizes) for design in absolute]
+    bends: dict[Index, Any] = {}
+    for j, k in {pair for i in partials if len(i) == 2 for pair in (i, i[::-1])}:
+        bends[(j,)] = bends.get((j,), 0.0) + np.abs(partials[min(j, k), max(j, k)]) * reaches[k]
+    return _Sums(*first, 0, np.abs(batch.gradient(bends, absolute)))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.where(top == 0, 0.0, np.inf), where=bottom > 0)
 
 
-def examine(
-    terms: Terms | None,
-    exact: ExactPart,
-    x: Floats,
-    multipliers: Floats,
-    scales: Scales,
-    reach: Floats,
-    tol: float,
-) -> Optimality:
-    """Check x, with the subproblem's multipliers as the witness. `terms` is None if `exact` holds them too.
+@dataclass(eq=False)
+class Examination:
+    """The conditions at x, in the lifted variables z. `sums` are those that `exact` does not hold."""
 
-    `reach` is the largest size that each variable has had: its rounding error is all that is left of a zero.
-    """
-    n, z, one = len(x), exact.lift(x), np.ones(1)
-    lengths, row_changes = lifted_lengths(exact, z, scales.lengths)
-    floors = lifted_lengths(exact, z, np.minimum(reach + 1, scales.lengths))[0]
-    sizes = np.abs(z) + _ZERO * floors
-    objective, rows, with_hessian = exact.objective.at(z), exact.rows.at(z), len(z) <= FULL_UP_TO
-    size, gradient = float(objective.magnitudes[0]), objective.gradient(one).copy()
-    summands, second = np.abs(gradient), None
-    if terms is not None:
-        total = [0.0] * 4
-        for part in terms.everything.map(partial(_sums, x, sizes[:n], with_hessian)):
-            total = [a + b for a, b in zip(total, part, strict=True)]
-        size, second = size + total[0], total[3]
-        gradient[:n] += total[1]
-        summands[:n] += total[2]
-    row_sizes = rows.magnitudes + abs(rows.jacobian) @ np.abs(z)
-    multipliers, tight = _admissible(exact, z, multipliers, tol * (row_sizes + 0.1 * row_changes), gradient)
-    if with_hessian:
-        multipliers = _shortest(multipliers, exact.row_lower == exact.row_upper, rows.jacobian, lengths)
-    left = gradient - rows.gradient(multipliers)
-    summands += np.abs(multipliers) @ abs(rows.jacobian)
-    slack = np.where(left > 0, z - exact.lower, exact.upper - z)
-    bound_multipliers = np.where(
-        slack <= tol * (np.abs(z) + np.minimum(0.1 * lengths, 1e6 * sizes)), left, 0.0
-    )
-    left = left - bound_multipliers
-    hessian = (
-        objective.hessian(one) - rows.hessian(multipliers) if len(exact.rows) else objective.hessian(one)
-    )
-    if with_hessian:
-        hessian = dense(hessian).copy()
-        hessian[:n, :n] += 0.0 if second is None else second
-        hessian[np.abs(hessian) > 1e90] = 0.0  # the tip of an unlifted norm
-        sizes = np.abs(z) + _ZERO * np.minimum(floors, np.sqrt(scales.objective / np.abs(hessian.diagonal())))
-    bends = abs(hessian) @ sizes
-    bends[:n] += 0.0 if with_hessian or second is None else second
-    least_pulls = (
-        _ZERO * tight * min(scales.objective, np.max(sizes * (summands + bends))) / row_changes
-    ) @ abs(rows.jacobian)
-    errors = np.concatenate(
-        [
-            _ratio(np.abs(left), summands + bends + least_pulls),
-            _ratio(exact.violations(z), row_sizes + 1e-3 * row_changes),
-        ]
-    )
-    residual = float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
-    first_order = (residual, multipliers, bound_multipliers[:n], tight, size, (summands + bends == 0)[:n])
-    if not with_hessian or not np.isfinite(residual):
-        return Optimality(*first_order)
-    pulls = _ratio(
-        np.abs(multipliers) * row_changes,
-        abs(rows.jacobian) @ (lengths * summands * lengths) / np.maximum(row_changes, 1e-300),
-    )
-    held = (exact.row_lower == exact.row_upper) | (pulls > 1e-12)
-    held[[row for cone in exact.cones for row in cone.apex if tight[row]]] = True
-    free = (exact.lower < exact.upper) & (np.abs(bound_multipliers) <= 1e-12 * summands)
-    natural = scales.objective / lengths**2
-    step, doubts, downhills = _second_order(
-        hessian, dense(rows.jacobian)[held], left, summands, sizes, natural, free
-    )
-    if downhills:
-        walls = (z >= exact.upper - tol * sizes) * 1.0 - (z <= exact.lower + tol * sizes)
-        downhills += _inwards(hessian, free, walls, natural)
-    spans = sizes + np.nan_to_num(_ratio(summands, np.abs(hessian.diagonal()) + natural), posinf=0.0)
-    return Optimality(
-        *first_order,
-        step[:n],
-        _ratio(np.abs(step), spans)[:n],
-        -float(left @ step),
-        [d[:n] for d in doubts],
-        [d[:n] for d in downhills],
-        held,
-        free[:n],
-    )
+    sums: Sequence[Terms]
+    exact: ExactPart
+    x: Floats
+    witness: Floats
+    """Multipliers that may show x to be optimal, such as the subproblem's."""
+    scales: Scales
+    reach: Floats
+    """The largest size that each variable has had: its rounding error is all that is left of a zero."""
+    tol: float
+    refits: bool = False
+    """Whether to fit the multipliers to x, because the witness belongs to another point."""
 
+    def __post_init__(self) -> None:
+        exact, lengths = self.exact, self.scales.lengths
+        self.z = exact.lift(self.x)
+        self.rows = exact.rows.at(self.z)
+        self.lengths, self.row_changes = lifted_lengths(exact, self.z, lengths)
+        self.floors = lifted_lengths(exact, self.z, np.minimum(self.reach + 1, lengths))[0]
+        self.steepness = abs(self.rows.jacobian)
+        self.row_sizes = self.rows.magnitudes + self.steepness @ np.abs(self.z)
+        self.plain_sizes = np.abs(self.z) + _ZERO * self.floors
+        self.has_hessian = len(self.x) <= FULL_UP_TO or all(terms.is_sparse for terms in self.sums)
 
-def _inwards(hessian: Floats, free: np.ndarray, walls: Floats, natural: Floats) -> list[Floats]:
-    """A direction of negative curvature that crosses no bound, if a projected power iteration finds one."""
-    units = free / np.sqrt(np.abs(hessian.diagonal()) + natural)
-    scaled = hessian * units * units[:, None]
-    ways, shift = -np.diag(walls)[np.flatnonzero(free * walls)[:32]], np.linalg.norm(scaled)
-    for _ in range(100):
-        ways = shift * ways - ways @ scaled
-        ways = np.where(ways * walls > 0, 0.0, ways)
-        ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)
-    curvatures = np.sum(ways * (ways @ scaled), axis=1)
-    return [units * ways[np.argmin(curvatures)]] if np.any(curvatures < 0) else []
-
-
-def _second_order(
-    hessian: Floats,
-    normals: Floats,
-    left: Floats,
-    summands: Floats,
-    sizes: Floats,
-    natural: Floats,
-    free: np.ndarray,
-) -> tuple[Floats, list[Floats], list[Floats]]:
-    """Newton's step, `doubts` and `downhills`, from the Lagrangian's Hessian along the active limits."""
-    diagonal = np.abs(hessian.diagonal())
-    units = (
-        1 / np.sqrt(np.where((diagonal > 1e-280) & (not len(normals)), diagonal, diagonal + natural))[free]
-    )
-    reduced = hessian[np.ix_(free, free)] * units * units[:, None]
-    tangents = None
-    if len(normals) and free.any():
-        normals = normals[:, free] * units
-        tangents = linalg.null_space(
-            normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None], 1e-10
+    def result(self, pinned: int | None = None) -> Optimality:
+        """Newton's step leaves the variable `pinned` where it is."""
+        n, (multipliers, tight) = len(self.x), self.multipliers
+        effects = (self.summands + self.bends) * self.sizes
+        first = (
+            self.residual,
+            multipliers,
+            self.bound_multipliers[:n],
+            tight,
+            self.objective.size,
+            effects[:n],
         )
-        reduced = tangents.T @ reduced @ tangents
-    if not reduced.size:
-        return np.zeros(len(left)), [], []
-    curvatures, vectors = np.linalg.eigh(reduced)
-    directions = np.zeros((len(left), len(curvatures)))
-    directions[free] = units[:, None] * (vectors if tangents is None else tangents @ vectors)
-    slopes = left @ directions
-    floor, bends = 4 * EPSILON * max(np.abs(curvatures).max(), 1.0), np.abs(hessian) @ sizes
-    # Rounding inside a term tilts a direction in proportion to the root of its curvature, unless it has none.
-    tilts = np.where(
-        np.abs(curvatures) > 100 * floor,
-        np.sqrt(np.abs(curvatures) * (sizes @ bends)),
-        bends @ np.abs(directions),
-    )
-    slopes[np.abs(slopes) <= 8 * EPSILON * (summands @ np.abs(directions) + tilts)] = 0.0
-    step = -directions @ (slopes / np.maximum(np.abs(curvatures), floor))
-    # On the way to an inflection, the curvature is still positive, by about as much as the tolerance.
-    doubtful = curvatures <= np.maximum(1e-6 * natural @ directions**2, 1e-10)
-    if not doubtful.any():
-        return step, [], []
-    flat = directions[:, doubtful] / np.sqrt(natural @ directions[:, doubtful] ** 2)
-    downhills = [flat[:, 0], -flat[:, 0]] if curvatures[0] < -100 * floor else []
-    shares = np.random.default_rng(0).normal(size=(flat.shape[1], 2 * (flat.shape[1] > 1)))
-    mixtures = flat @ np.hstack([shares, np.vstack([-shares[:1], shares[1:]])])  # a product wants either sign
-    # A mixture comes first: it breaks every symmetry of the point at once, as a network's zero weights need.
-    return (
-        step,
-        [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]],
-        downhills,
-    )
+        if not self.has_hessian or not np.isfinite(self.residual):
+            return Optimality(*first)
+        model = self._local_model(pinned)
+        found = model.analysed()
+        by_slopes = _ratio(self.summands, np.abs(self.hessian.diagonal()) + model.natural)
+        step_sizes = _ratio(np.abs(found.step), self.sizes + np.nan_to_num(by_slopes, posinf=0.0))
+        ways = ([way[:n] for way in ways] for ways in (found.doubts, found.downhills))
+        second = found.step[:n], step_sizes[:n], -float(model.gradient @ found.step), *ways
+        return Optimality(*first, *second, self.held, model.free[:n])  # type: ignore[call-arg,arg-type]
+
+    def _padded(self, values: Any) -> Floats:
+        return np.append(np.broadcast_to(values, len(self.x)), np.zeros(len(self.z) - len(self.x)))
+
+    @cached_property
+    def objective(self) -> _Sums:
+        """Of the terms and the penalty together, but `hessian` is that of the terms alone."""
+        total = _Sums(0.0, 0 * self.x, 0 * self.x, 0, 0)
+        of_batch = partial(_sums, self.x, self.plain_sizes[: len(self.x)], self.has_hessian)
+        for terms in self.sums:
+            for part in terms.everything.map(of_batch):
+                total = _Sums(*(a + b for a, b in zip(total, part, strict=True)))
+        penalty = self.exact.objective.at(self.z)
+        slope = penalty.gradient(np.ones(1))
+        return _Sums(
+            total.size + float(penalty.magnitudes[0]),
+            self._padded(total.gradient) + slope,
+            self._padded(total.summands) + np.abs(slope),
+            total.hessian,
+            self._padded(total.bends),
+        )
+
+    @cached_property
+    def multipliers(self) -> tuple[Floats, np.ndarray]:
+        """Those of the rows, and which rows are tight."""
+        exact, z, gradient = self.exact, self.z, self.objective.gradient
+        margins = self.tol * (self.row_sizes + _NEAR_LIMIT * self.row_changes)
+        multipliers, tight = admissible(exact, z, self.witness, margins, gradient)
+        if self.refits:
+            is_inside = np.minimum(z - exact.lower, exact.upper - z) > self._bound_margins
+            multipliers = refitted(exact, z, multipliers, gradient, self.lengths * is_inside)
+            multipliers, tight = admissible(exact, z, multipliers, margins, gradient)
+        return shortest(exact, z, multipliers, self.lengths), tight
+
+    @cached_property
+    def _bound_margins(self) -> Floats:
+        near = np.minimum(_NEAR_LIMIT * self.lengths, _MOST_SIZES * self.plain_sizes)
+        return self.tol * (np.abs(self.z) + near)
+
+    @cached_property
+    def _left_by_rows(self) -> Floats:
+        return self.objective.gradient - self.rows.gradient(self.multipliers[0])
+
+    @cached_property
+    def bound_multipliers(self) -> Floats:
+        left = self._left_by_rows
+        slack = np.where(left > 0, self.z - self.exact.lower, self.exact.upper - self.z)
+        return np.where(slack <= self._bound_margins, left, 0.0)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """The Lagrangian's, as are `summands` and `hessian`."""
+        return self._left_by_rows - self.bound_multipliers
+
+    @cached_property
+    def summands(self) -> Floats:
+        return self.objective.summands + np.abs(self.multipliers[0]) @ self.steepness
+
+    @cached_property
+    def hessian(self) -> Any:
+        """Without `has_hessian`, it lacks the terms."""
+        n, size, of_terms = len(self.x), len(self.z), self.objective.hessian
+        hessian = self.exact.objective.at(self.z).hessian(np.ones(1))
+        if len(self.exact.rows):
+            hessian = hessian - self.rows.hessian(self.multipliers[0])
+        if size < _SPARSE_FROM or (isinstance(of_terms, np.ndarray) and size <= FULL_UP_TO):
+            hessian = dense(hessian).copy()
+            hessian[:n, :n] += dense(of_terms) if np.ndim(of_terms) else 0.0
+            return np.where(np.abs(hessian) > _KINK, 0.0, hessian)
+        of_terms = sparse.csr_array(of_terms if np.ndim(of_terms) else (n, n), dtype=float)
+        of_terms.resize((size, size))
+        hessian = sparse.csr_array(hessian) + of_terms
+        hessian.data[np.abs(hessian.data) > _KINK] = 0.0
+        return hessian
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What each variable is measured against: itself, unless it is near zero."""
+        if not self.has_hessian:
+            return self.plain_sizes
+        here = np.sqrt(self.scales.objective / np.abs(self.hessian.diagonal()))
+        return np.abs(self.z) + _ZERO * np.minimum(self.floors, here)
+
+    @cached_property
+    def bends(self) -> Floats:
+        """The change in each entry of the gradient if every variable moved by its size."""
+        return abs(self.hessian) @ self.sizes + self.objective.bends
+
+    @cached_property
+    def natural_pulls(self) -> Floats:
+        """What the tight rows would add to the gradient with multipliers of their natural size."""
+        scale = min(self.scales.objective, np.max(self.sizes * (self.summands + self.bends)))
+        return (self.multipliers[1] * scale / self.row_changes) @ self.steepness
+
+    @cached_property
+    def residual(self) -> float:
+        stationarity = _ratio(np.abs(self.gradient), self.summands + self.bends + _ZERO * self.natural_pulls)
+        floors = _ROW_FLOOR * self.row_changes * (self.exact.rows.offset == 0)
+        feasibility = _ratio(self.exact.violations(self.z), self.row_sizes + floors)
+        errors = np.concatenate([stationarity, feasibility, [self._gap]])
+        return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
+
+    @property
+    def _gap(self) -> float:
+        """What the rows' distances from their limits are worth. At a cusp, multipliers grow as they fall."""
+        objective = self.objective
+        distances = np.maximum(np.abs(self.rows.values) - _SUM_ERROR * self.row_sizes, 0)  # limits are 0
+        worth = np.abs(self.multipliers[0]) @ distances
+        return worth / max(objective.size + objective.summands @ self.sizes, _ZERO * self.scales.objective)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """The equalities, and the rows whose multipliers pull."""
+        exact, changes, (multipliers, tight) = self.exact, self.row_changes, self.multipliers
+        natural = self.steepness @ (self.lengths * self.summands * self.lengths) / np.maximum(changes, TINY)
+        held = (exact.row_lower == exact.row_upper) | (
+            _ratio(np.abs(multipliers) * changes, natural) > _NO_PULL
+        )
+        held[[row for cone in exact.cones for row in cone.apex if tight[row]]] = True
+        return held
+
+    def _local_model(self, pinned: int | None) -> LocalModel:
+        exact, z, margins = self.exact, self.z, self.tol * self.sizes
+        free = (exact.lower < exact.upper) & (np.abs(self.bound_multipliers) <= _NO_PULL * self.summands)
+        if pinned is not None:
+            free[pinned] = False
+        return LocalModel(
+            gradient=self.gradient,
+            errors=_SUM_ERROR * self.summands + _MULTIPLIER_ERROR * self.natural_pulls,
+            hessian=self.hessian,
+            jacobian=self.rows.jacobian[self.held],
+            free=free,
+            walls=(z >= exact.upper - margins) * 1.0 - (z <= exact.lower + margins),
+            sizes=self.sizes,
+            natural=self.scales.objective / self.lengths**2,
+        )

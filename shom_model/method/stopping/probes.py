@@ -3,21 +3,57 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from shom_model.method.starting.projector import Projector
+from shom_model.method.stopping.normals import Normals
 from shom_model.method.stopping.optimality import Optimality
+from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
-from shom_model.symbolic.evaluation.graph_derivatives import dense
-from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, TINY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
 
 ROUNDING = 64 * EPSILON
 """The error to expect in the objective, relative to the size of its summands."""
 NEGLIGIBLE_GAIN = 1e-11
 """A smaller relative gain may come from rounding or from a constraint's tolerance, and proves nothing."""
+_JITTER, _JITTERS = 1e-12, 3
+"""Relative moves that change every rounding error but leave no trace of curvature, and how many are made."""
+_NOISE_MARGIN = 4.0
+"""The largest of so few errors can be this far below the next one."""
+
+# Lengths are in spans: a variable's size plus its natural step.
+_DOUBT_LENGTHS = (0.3, 0.03, 1e-3)
+"""Where curvature vanishes the gain is of third order or more, so a shorter step shows none."""
+_DOWNHILL_LENGTHS = 0.2 ** np.arange(-3, 20)
+"""Negative curvature promises a gain, but the scales need not say how near: from 125 spans to rounding."""
+_FLAT_LENGTHS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6, 1e9, 1e12)
+"""Closely spaced near the point, so as not to step over the range where the model responds."""
+_FLAT_ALONE = 4
+"""Idle variables that are also moved one by one, after all have moved together."""
+_WAY_BACK = (0.5, 0.9, 0.99, 0.999, 0.9999)
+"""Shares of the way back from a plateau, whose edge may be orders of magnitude nearer to zero."""
+_RAY_LENGTHS = np.logspace(-2, 15, 18)
+"""In the largest size that the variables have had. Beyond the last, x itself is lost in rounding."""
+_FAR_ENOUGH = 1e3
+"""From this length on, a ray that has become level is taken to stay so."""
+_OFF_THE_RAY = 0.1
+"""The relative move to a feasible point that shows the constraints to block a ray."""
+_EXTENSIONS, _KEEPS_PACE = np.logspace(1, 15, 15), 0.9
+"""Multiples of a good step, and the share of a proportional gain that each must bring."""
+_CORRECTIONS = 6
+"""Newton steps back to the active constraints. From an error of 0.3 they reach rounding."""
+
+
+class Flat(NamedTuple):
+    """What was found by moving the variables that have no effect."""
+
+    lower: Floats | None = None
+    is_saturated: bool = False
+    """Whether the objective stays level without end one way, though it responds the other way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,93 +67,150 @@ class Probe:
     size: float
     lengths: Floats
 
+    @property
+    def _spans(self) -> Floats:
+        return np.abs(self.x) + self.lengths
+
+    @property
+    def least_gain(self) -> float:
+        return NEGLIGIBLE_GAIN * self.size
+
+    def margin(self, x: Floats, value: float) -> float:
+        """The least change of the objective at x that means anything. Cancellation in a term raises it."""
+        shifts = _JITTER * x * np.random.default_rng(0).uniform(-1, 1, (_JITTERS, len(x)))
+        errors = np.abs(
+            [self.objective(x + shift) + self.objective(x - shift) - 2 * value for shift in shifts]
+        )
+        return self.least_gain + _NOISE_MARGIN * errors.max(where=np.isfinite(errors), initial=0)
+
+    def is_lower(self, x: Floats, value: float) -> bool:
+        gain = self.value - value
+        return gain > self.least_gain and gain > self.margin(x, value)
+
+    def visit(self, x: Floats) -> tuple[Floats, float]:
+        """A feasible point near x and the objective there, which is inf if there is none."""
+        trial = self.projector.nearest(x, self.lengths)
+        value = np.inf if trial is None else self.objective(trial)
+        return x if trial is None else trial, np.inf if np.isnan(value) else value
+
     def _lower(self, steps: Iterable[Floats]) -> Floats | None:
-        for step in steps:
-            trial = self.projector.nearest(self.x + step, self.lengths)
-            if trial is not None and self.objective(trial) < self.value - NEGLIGIBLE_GAIN * self.size:
-                return trial
-        return None
+        visits = (self.visit(self.x + step) for step in steps)
+        return next((trial for trial, value in visits if self.is_lower(trial, value)), None)
 
     def off_saddle(self, found: Optimality) -> Floats | None:
         """A clearly better feasible point along a direction that has no positive curvature."""
-        spans = np.abs(self.x) + self.lengths
+        spans = self._spans
         # Far out in a valley, x itself points along it more exactly than any eigenvector.
         lines = [*found.doubts, *[self.x] * bool(found.doubts)]
         # Where both ways lead down, most models want the positive one.
         pairs = [sorted([way, -way], key=lambda way: -np.sum(way / spans)) for way in lines]
-        tries = [(way, length) for pair in pairs for length in (0.3, 0.03, 1e-3) for way in pair]
-        # Negative curvature promises a gain, but the scales need not say how near.
-        tries += [(way, length) for length in 0.2 ** np.arange(-3, 20) for way in found.downhills]
+        tries = [(way, length) for pair in pairs for length in _DOUBT_LENGTHS for way in pair]
+        tries += [(way, length) for length in _DOWNHILL_LENGTHS for way in found.downhills]
         steps = (length * way / np.max(np.abs(way) / spans) for way, length in tries if way.any())
-        lower = self._lower(self._bent(step, found) for step in steps)
+        lower = self._lower(self.bent(self.x + step, found) - self.x for step in steps)
         return None if lower is None else self._extended(lower)
 
     def _extended(self, lower: Floats) -> Floats:
         """Further the same way, while the gain keeps pace: rounding hides a long valley from the steps."""
         step, gain = lower - self.x, self.value - self.objective(lower)
-        for length in np.logspace(1, 15, 15):
-            trial = self.projector.nearest(self.x + length * step, self.lengths)
-            if trial is None or not self.value - self.objective(trial) >= 0.9 * length * gain:
+        for length in _EXTENSIONS:
+            trial, value = self.visit(self.x + length * step)
+            if not self.value - value >= _KEEPS_PACE * length * gain:
                 break
             lower = trial
         return lower
 
-    def _bent(self, step: Floats, found: Optimality) -> Floats:
-        """The step, corrected to stay on the active constraints: their curvature may be all the gain."""
+    def bent(self, x: Floats, found: Optimality) -> Floats:
+        """x, corrected to lie on the active constraints: their curvature may be all the gain of a step."""
         rows = self.projector.instance.constraints
-        held, units = found.held[: len(rows)], self.lengths * found.free
-        for _ in range(6 * bool(held.any())):
-            point = rows.at(self.x + step)
-            normals = dense(point.jacobian)[held] * units
-            sizes = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-            if not np.isfinite(sizes + point.values[held]).all():
+        held = found.held[: len(rows)]
+        for _ in range(_CORRECTIONS if held.any() else 0):
+            point = rows.at(x)
+            if np.all(np.abs(point.values[held]) <= EPSILON * point.magnitudes[held]):
                 break
-            step = step - units * np.linalg.lstsq(normals / sizes[:, None], point.values[held] / sizes)[0]
-        return step
+            normals = Normals(point.jacobian[held], self.lengths * found.free)
+            if not (normals.are_finite and np.isfinite(point.values[held]).all()):
+                break
+            x = x - normals.step_for(point.values[held])
+        return x
 
     def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:
         """A clearly better point on the drifting variables' way back, to zero or to the start."""
         ways = [np.where(drifting, way, 0.0) for way in (-self.x, start - self.x)]
-        return self._lower(
-            share * way for way in ways if way.any() for share in (0.5, 0.9, 0.99, 0.999, 0.9999)
-        )
+        return self._lower(share * way for way in ways if way.any() for share in _WAY_BACK)
+
+    def across_flat(self, idle: np.ndarray) -> Flat:
+        """Move the idle variables up, down and towards zero, by many orders of magnitude."""
+        alone = np.flatnonzero(idle)[: _FLAT_ALONE if idle.sum() > 1 else 0]
+        is_saturated = False
+        for group in [idle, *(np.arange(len(idle)) == k for k in alone)]:
+            up = group * self._spans
+            visits = [
+                self.visit(self.x + step)
+                for length in _FLAT_LENGTHS
+                for step in (length * up, -length * up, group * self.x * (1 / (1 + length) - 1))
+            ]
+            lowest = min(visits, key=lambda visit: visit[1])
+            if self.is_lower(*lowest):
+                return Flat(lowest[0])
+            changes = np.abs([value - self.value for _, value in visits]).reshape(len(_FLAT_LENGTHS), -1)
+            responds = (np.isfinite(changes) & (changes > self.least_gain)).any(axis=0)
+            if group is idle and not responds.any():
+                break
+            is_saturated |= responds[0] != responds[1] and not self._is_bounded(group, upwards=responds[1])
+        return Flat(None, bool(is_saturated))
+
+    def _is_bounded(self, group: np.ndarray, upwards: bool) -> bool:
+        instance = self.projector.instance
+        return bool(np.isfinite((instance.upper if upwards else instance.lower)[group]).all())
+
+    def is_held_by_penalty(self, step: Floats) -> bool:
+        """However weak it is, a penalty that grows along a ray wins in the end."""
+        penalty = self.projector.instance.penalty
+        far = penalty.at(self.x + _RAY_LENGTHS[-1] * step).values[0]
+        return bool(far > penalty.at(self.x).values[0] + self.size)
 
     def along(self, direction: Floats, reach: Floats) -> tuple[bool, Floats | None]:
         """Whether a feasible ray from x never rises, far beyond all points seen; else a better point."""
         if not direction.any():
             return False, None
-        unit = direction / np.max(np.abs(direction) / np.maximum(reach, 1e-300))
-        if self.objective(self.x - unit) <= self.value + NEGLIGIBLE_GAIN * self.size:
+        unit = direction / np.max(np.abs(direction) / np.maximum(reach, TINY))
+        if self.objective(self.x - unit) <= self.value + self.least_gain:
             return False, None  # flat both ways
-        penalty = self.projector.instance.penalty
-        # However weak it is, a penalty that grows wins in the end.
-        is_held = penalty.at(self.x + 1e15 * unit).values[0] > penalty.at(self.x).values[0] + self.size
-        best, lowest = None, self.value
-        for length in np.logspace(-2, 15, 18):
+        best, lowest, rounding = self.x, self.value, ROUNDING * self.size
+        for length in _RAY_LENGTHS:
             trial = self.x + length * unit
-            nearest = self.projector.nearest(trial, self.lengths)
-            if nearest is None or np.max(np.abs(nearest - trial) / (np.abs(trial) + self.lengths)) > 0.1:
-                return False, best
-            value, rounding = self.objective(nearest), ROUNDING * self.size
-            if not value <= lowest + rounding:
-                return False, best
-            if length >= 1e3 and value >= lowest - rounding:
+            nearest, value = self.visit(trial)
+            is_blocked = np.max(np.abs(nearest - trial) / (np.abs(trial) + self.lengths)) > _OFF_THE_RAY
+            if is_blocked or value > lowest + rounding:
+                return False, best if self.is_lower(best, lowest) else None
+            if length >= _FAR_ENOUGH and value >= lowest - rounding:
                 break
-            best, lowest = nearest if value < self.value - NEGLIGIBLE_GAIN * self.size else None, value
-        return not is_held, None
+            best, lowest = nearest, value
+        return not self.is_held_by_penalty(unit), None
 
 
-def _underflows(tape: Tape, x: Floats, batch: Batch) -> bool:
+def _occurrences(batch: Batch) -> Floats:
+    return batch.diagonal([1.0] * len(batch.designs))
+
+
+def occurs(instance: Instance) -> np.ndarray:
+    """Which variables some term of the objective holds. A column of zeros holds none."""
+    parts = (part for terms in instance.objective_terms for part in terms.everything.map(_occurrences))
+    return sum(parts, np.zeros(instance.size)) > 0
+
+
+def _leaves_range(tape: Tape, x: Floats, batch: Batch) -> bool:
     try:
-        with np.errstate(all="ignore", under="raise", divide="raise"):
+        with np.errstate(all="raise", invalid="ignore"):
             tape.run(NUMPY, [*batch.arguments(x), *batch.constants])
     except FloatingPointError:
         return True
     return False
 
 
-def underflows(terms: Terms, x: Floats) -> bool:
-    """Whether a part of some term rounds to zero at x, so that a vanishing derivative proves nothing."""
+def leaves_range(terms: Terms, x: Floats) -> bool:
+    """Whether a part of a term rounds to 0 or to ∞ at x, so that a vanishing derivative proves nothing."""
     outer = terms.outer
     tape = Tape([outer.expression], outer.arguments + outer.constants)
-    return any(terms.everything.map(partial(_underflows, tape, x)))
+    return any(terms.everything.map(partial(_leaves_range, tape, x)))

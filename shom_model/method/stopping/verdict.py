@@ -1,18 +1,39 @@
 """The verdict of a check: small tests in a fixed order, of which the first that applies decides."""
 
+import numpy as np
+
 from shom_model.method.result import Status
 from shom_model.method.stopping.divergence import variable_names
 from shom_model.method.stopping.ending import Ending, GoOn, Restart, Verdict
 from shom_model.method.stopping.findings import Findings
-from shom_model.method.stopping.probes import underflows
+from shom_model.method.stopping.probes import leaves_range
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 
 _WORTH_A_RESTART = 1e-6
 """The gain since the last start, relative to the objective, that may have made its scales misleading."""
 
 
+def _running_off_along_a_valley(findings: Findings) -> Verdict | None:
+    course, state = findings.course, findings.state
+    if course is None or not course.is_endless:
+        return None if course is None else Restart(course.last.x, course.last.value)
+    ways = [f"with growing {variable_names(state, course.growing)}"] if course.growing.any() else []
+    if course.lead.factor < 1:
+        name = state.instance.layout.variable(course.lead.variable)
+        ways.append(f"as {name} goes to {course.lead.origin:g}, where it is not defined")
+    return Ending(
+        Status.UNBOUNDED,
+        "There is no finite optimum this way: the objective only approaches a limit, about "
+        f"{state.instance.sign * course.last.value:.6g}, {' and '.join(ways)}. Fit the simpler model that "
+        "this limit is, or add bounds; for a nonconvex problem, try another `x0`.",
+        findings.optimality,
+    )
+
+
 def _still_under_way(findings: Findings) -> Verdict | None:
-    is_open = not (findings.is_accurate or findings.is_stuck)
-    return GoOn() if is_open and all(found is None for found in findings.far_out) else None
+    if findings.is_accurate or findings.is_stuck:
+        return None
+    return GoOn() if all(found is None for found in (*findings.far_out, findings.flat.lower)) else None
 
 
 def _halted_by_rounding_far_out(findings: Findings) -> Verdict | None:
@@ -49,36 +70,46 @@ def _stuck_with_old_scales(findings: Findings) -> Verdict | None:
 def _stalled(findings: Findings) -> Verdict | None:
     if findings.is_roughly_accurate:
         return None
-    failure = findings.failure
+    failure, found = findings.failure, findings.optimality
+    facts = f"The KKT residual is {found.residual:.1e}"
+    if found.residual <= findings.tol:
+        longest = np.max(found.step_sizes)
+        names = variable_names(findings.state, findings.moving | (found.step_sizes == longest))
+        facts += f", but Newton's step in {names} is not yet small ({findings.error:.0e}, relatively)"
     cause = f"the subproblem solver failed ({failure})" if failure else "the steps stopped making progress"
     return Ending(
         Status.STALLED,
-        f"The optimality conditions hold only to {findings.error:.1e}, and {cause}. Try another `x0`, a "
-        "looser `tol`, or bounds that keep the variables where the formulas are smooth.",
-        findings.optimality,
+        f"{facts}, and {cause}. Try another `x0`, a looser `tol`, or bounds that keep the variables where "
+        "the formulas are smooth.",
+        found,
     )
 
 
-def _flat_by_underflow(findings: Findings) -> Verdict | None:
-    found, state = findings.optimality, findings.state
-    if not (found.idle.any() and found.size > 0 and underflows(state.instance.terms, state.x)):
+def _flat_by_rounding(findings: Findings) -> Verdict | None:
+    found, state, sums = findings.optimality, findings.state, findings.plan.instance.objective_terms
+    # A term with pieces can be truly level, and any point there is a local minimum.
+    has_pieces = any(terms.outer.expression.has(Branch, Larger, Magnitude) for terms in sums)
+    is_saturated = findings.flat.is_saturated and not has_pieces
+    is_lost = (findings.idle & (found.effects == 0)).any() and any(leaves_range(t, state.x) for t in sums)
+    if not (is_saturated or is_lost):
         return None
     return Ending(
         Status.STALLED,
         "A part of the term rounds to zero here, so it does not respond to "
-        f"{variable_names(state, found.idle)}. Start nearer the data with `x0`, or try `shom.multistart`.",
+        f"{variable_names(state, findings.idle)}. Start nearer the data with `x0`, or try `shom.multistart`.",
         found,
     )
 
 
 _TESTS = (
+    _running_off_along_a_valley,
     _still_under_way,
     _halted_by_rounding_far_out,
     _on_a_saddle_or_plateau,
     _optimum_at_infinity,
     _stuck_with_old_scales,
     _stalled,
-    _flat_by_underflow,
+    _flat_by_rounding,
 )
 
 

@@ -1,0 +1,103 @@
+"""Least-squares problems with the gradients of the active rows: dense if they are few, else sparse."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.numeric import Floats
+
+_DENSE_ENTRIES = 100_000
+"""Up to this size, a singular value decomposition of the gradients takes about 0.1 s."""
+_REDUNDANT = 1e-12
+"""A combination of unit gradients that is shorter than this counts as zero."""
+_PARALLEL = 1e-10
+"""A unit direction that changes the rows by less than this counts as tangent to them."""
+_REFINEMENTS = 4
+"""Each multiplies the error of a sparse solve by about ε / `give`, which is at most 1e-4."""
+
+
+def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
+    """diag(rows) @ matrix @ diag(columns), dense or CSR like the matrix."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * columns * rows[:, None]
+    return sparse.csr_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns))
+
+
+class KktSystem:
+    """The sparse matrix [[H, Aᵀ], [A, 0]], factorised with −`give` · I for the 0, so that rows may repeat.
+
+    Without pivoting, SuperLU's factors are L and D Lᵀ, and the signs in D are those of the eigenvalues.
+    A zero pivot raises RuntimeError.
+    """
+
+    def __init__(self, hessian: Any, normals: Any, give: float) -> None:
+        self.size, self.count = hessian.shape[0], normals.shape[0]
+        normals = sparse.csr_array(normals)
+        self.matrix = sparse.block_array([[hessian, normals.T], [normals, None]], format="csc")
+        corner = sparse.diags_array(np.append(np.zeros(self.size), np.full(self.count, give)))
+        self.factors = splu(
+            sparse.csc_array(self.matrix - corner),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether H is positive definite along the rows: then only the rows give negative eigenvalues."""
+        is_symmetric = np.array_equal(self.factors.perm_r, self.factors.perm_c)
+        return is_symmetric and np.count_nonzero(self.factors.U.diagonal() > 0) == self.size
+
+    def solve(self, top: Any = 0.0, bottom: Any = 0.0) -> tuple[Floats, Floats]:
+        right = np.append(np.broadcast_to(top, self.size), np.broadcast_to(bottom, self.count))
+        found = self.factors.solve(right)
+        for _ in range(_REFINEMENTS if self.count else 0):
+            found += self.factors.solve(right - self.matrix @ found)
+        return found[: self.size], found[self.size :]
+
+
+class Normals:
+    """Rows of a Jacobian J, with each variable in its own unit and each row of length 1, as `matrix`.
+
+    A variable whose unit is 0 stays where it is.
+    """
+
+    def __init__(self, jacobian: Any, units: Floats) -> None:
+        matrix = dense(jacobian) if np.prod(jacobian.shape) <= _DENSE_ENTRIES else jacobian
+        matrix = scaled(matrix, np.ones(matrix.shape[0]), units)
+        self.units = units
+        lengths = np.sqrt((matrix * matrix).sum(axis=1))
+        self.sizes: Floats = np.where(lengths == 0, 1.0, lengths)
+        self.matrix = scaled(matrix, 1 / self.sizes, np.ones(len(units)))
+        self.are_finite = bool(np.isfinite(self.sizes).all())
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def _system(self) -> KktSystem:
+        return KktSystem(sparse.eye_array(len(self.units)), self.matrix, _REDUNDANT)
+
+    def step_for(self, changes: Floats) -> Floats:
+        """The shortest step h with J h nearest to `changes`."""
+        if isinstance(self.matrix, np.ndarray):
+            return self.units * np.linalg.lstsq(self.matrix, changes / self.sizes, _REDUNDANT)[0]
+        return self.units * self._system.solve(bottom=changes / self.sizes)[0]
+
+    def multipliers_for(self, gradient: Floats) -> Floats:
+        """The shortest λ with Jᵀλ nearest to `gradient`."""
+        if isinstance(self.matrix, np.ndarray):
+            return np.linalg.lstsq(self.matrix.T, self.units * gradient, _REDUNDANT)[0] / self.sizes
+        return self._system.solve(top=self.units * gradient)[1] / self.sizes
+
+    def tangents(self) -> Floats:
+        """An orthonormal basis of the null space of `matrix`, as dense columns."""
+        return linalg.null_space(dense(self.matrix), _PARALLEL)
+
+    def tangent_part(self, vector: Floats) -> Floats:
+        """The projection onto that null space, with no basis."""
+        return self._system.solve(top=vector)[0] if len(self) else vector
