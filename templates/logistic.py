@@ -43,6 +43,7 @@ def build(
         variables=[w, c] if intercept else [w],
         data={a: features, b: np.where(labels == classes[1], 1.0, -1.0)},
         penalty=l2 * sp.Sum(w[j] ** 2, columns) / 2 + l1 * sp.Sum(abs(w[j]), columns),
+        likelihood=True,
     )
 
 

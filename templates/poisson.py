@@ -34,6 +34,7 @@ def build(
         variables=[w, c] if intercept else [w],
         data={a: features, y: counts},
         penalty=l2 * sp.Sum(w[j] ** 2, columns) / 2 + l1 * sp.Sum(abs(w[j]), columns),
+        likelihood=True,
     )
 
 

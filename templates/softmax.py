@@ -54,6 +54,7 @@ def build(
         variables=[W, c] if intercept else [W],
         data={a: features, y: labels},
         penalty=penalty,
+        likelihood=True,
     )
 
 

@@ -1,15 +1,19 @@
 """What a run returns."""
 
 import html
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from shom_model.problem.expression import evaluated
 from shom_model.problem.instance import Declaration
 from shom_model.problem.symbols import listing, variable_positions
 from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.layout import Array
 
 _SHOWN_ARRAYS, _SHOWN_ROWS = 12, 8
 """A printed result lists at most this many variables and active constraints, to fit one screen."""
@@ -60,6 +64,7 @@ class Result:
     _declaration: Declaration = field(repr=False)
     _active: dict[int, float] = field(repr=False)
     """The multiplier of each row that holds with equality."""
+    _parameters: Mapping[Array, Floats] = field(repr=False)
 
     @property
     def success(self) -> bool:
@@ -68,6 +73,31 @@ class Result:
     def __getitem__(self, key: Any) -> Any:
         positions = variable_positions(self._declaration.layout, key)
         return self.x[positions] if positions.ndim else float(self.x[positions])
+
+    @property
+    def solution(self) -> dict[sp.Basic, Any]:
+        """The value of each variable, for SymPy's `subs`. An indexed one is there as a whole too."""
+        arrays, x = self._declaration.layout.variables, self.x.tolist()
+        values: dict[sp.Basic, Any] = {a.element(k): x[a.start + k] for a in arrays for k in range(a.size)}
+        for array in (array for array in arrays if array.base is not None and not array.names):
+            entries = x[array.start : array.start + array.size]
+            if isinstance(array.base, sp.MatrixSymbol):
+                values[array.base] = sp.ImmutableMatrix(*array.shape, entries)
+            else:
+                values[array.base] = sp.ImmutableDenseNDimArray(entries, array.shape)
+        return values
+
+    def __iter__(self) -> Iterator[tuple[sp.Basic, Any]]:
+        """The pairs of `solution`, so that `expression.subs(result)` works."""
+        return iter(self.solution.items())
+
+    def evaluate(self, expression: Any, data: Any = None) -> Any:
+        """An expression at the solution: a number, or an array with one for each row of `data`.
+
+        It may use the variables, the parameters, and the symbols of `data`, which is given as for `Problem`.
+        A list, a vector or a matrix of expressions gives an array, with the rows of `data` as its first axis.
+        """
+        return evaluated(self._declaration, self._parameters, self.x, expression, data)[0]
 
     def _facts(self) -> list[tuple[str, str]]:
         layout, rows = self._declaration.layout, self._declaration.constraints.rows

@@ -54,6 +54,8 @@ class Declaration:
     placeholder: int | None
     """The formula 0, which carries the regulariser if no sum is added to the objective."""
     focus: int = 0
+    is_likelihood: bool = False
+    """Whether the user says that each term is a row's log-likelihood, negated to minimise."""
 
     @property
     def sums(self) -> list[int]:

@@ -1,5 +1,6 @@
 """The public `Problem`: a declaration, checked once."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,6 +35,8 @@ class Problem:
         parameters: Fixed numbers or arrays, keyed like `data`, that stay symbolic in derivations.
         weights: N nonnegative numbers, for a weighted mean.
         maximize: Whether to maximise.
+        likelihood: Whether each term is the negative log-likelihood of its row (to maximise, the
+            log-likelihood). It only makes that the default kind of `statistics`.
     """
 
     __slots__ = ("_instance",)
@@ -50,13 +53,16 @@ class Problem:
         parameters: Mapping[Any, Any] | None = None,
         weights: Any = None,
         maximize: bool = False,
+        likelihood: bool = False,
     ) -> None:
-        if not isinstance(maximize, int | np.bool_) or maximize not in (True, False):
-            raise ModelError(f"`maximize` must be True or False, not {maximize!r}.")
+        for name, value in (("maximize", maximize), ("likelihood", likelihood)):
+            if not isinstance(value, int | np.bool_) or value not in (True, False):
+                raise ModelError(f"`{name}` must be True or False, not {value!r}.")
         try:
             declaration, columns, fixed = declare(
                 term, variables, data, weights, penalty, constraints, bounds, parameters, bool(maximize)
             )
+            declaration = dataclasses.replace(declaration, is_likelihood=bool(likelihood))
             empty = [RowData({}, getattr(formula.owner, "weights", None)) for formula in declaration.formulas]
             self._instance = bind(declaration, empty, columns, fixed)
         except RecursionError:

@@ -35,11 +35,11 @@ class Use:
     """What evaluates it in that constraint. A subproblem puts its surrogate there."""
 
 
-def _has_bare_kink(outer: Outer, node: sp.Expr) -> bool:
+def has_bare_kink(outer: Outer, node: sp.Expr) -> bool:
     """Whether |·| or max stands in a sum or a product, not in a square or a piece, which may smooth it."""
     if isinstance(node, Magnitude | Larger):
         return bool(outer.depends_on(node))
-    return bool(node.is_Add or node.is_Mul) and any(_has_bare_kink(outer, part) for part in node.args)
+    return bool(node.is_Add or node.is_Mul) and any(has_bare_kink(outer, part) for part in node.args)
 
 
 class Reading:
@@ -81,12 +81,12 @@ class Reading:
     def _exact(self, formula: int) -> Linear:
         """A sum with kinks is written out, so that each kink can become a variable, as in a penalty."""
         terms = self._terms[formula]
-        if _has_bare_kink(terms.outer, terms.outer.expression):
+        if has_bare_kink(terms.outer, terms.outer.expression):
             return SumSource(terms).written_out(self.graph)[0]
         return self._whole[formula]
 
     def _rows(self, terms: Terms) -> list[Linear]:
-        if _has_bare_kink(terms.outer, terms.outer.expression):
+        if has_bare_kink(terms.outer, terms.outer.expression):
             return RowsSource(terms).written_out(self.graph)
         return self.graph.add_source(RowsSource(terms))
 

@@ -37,5 +37,6 @@ def conclude(plan: Plan, state: State, scales: Scales | None, ending: Ending) ->
         history=tuple(Record(int(k), *rest) for k, *rest in state.history.tolist()),
         certified=plan.is_certified,
         _declaration=instance.declaration,
+        _parameters=instance.parameters,
         _active={k: multipliers[k] for k in range(count) if found and found.tight[k]},
     )

@@ -7,7 +7,7 @@ from typing import Any
 from shom_model.errors import DataError
 from shom_model.problem.declaration import Declaration, RowFormula
 from shom_model.problem.declaring.declare import Values, naming, pairs
-from shom_model.problem.declaring.labels import check_labels, names_in, numbered
+from shom_model.problem.declaring.labels import as_indices, check_labels
 from shom_model.problem.declaring.tables import is_table, table_values
 from shom_model.problem.declaring.undefined import defined, feature_arrays, refuse_undefined_coefficients
 from shom_model.problem.instance import Instance, RowData
@@ -79,8 +79,7 @@ def _only(instance: Instance, candidates: list[int], what: str, argument: str) -
 
 def _column(formula: RowFormula, array: Array, values: Any) -> Any:
     names = formula.layout.label_names.get(array)
-    is_labelled = names and (not isinstance(names[0], str) or names_in(values, array.name, len(names)))
-    return numbered(values, names, array.name) if names and is_labelled else as_numbers(values, array.name)
+    return as_numbers(as_indices(values, names, array.name) if names else values, array.name)
 
 
 def _new_data(instance: Instance, k: int, data: Any) -> Values:

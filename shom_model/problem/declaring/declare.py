@@ -125,17 +125,25 @@ def _symbols_of(keys: list[Any]) -> set[sp.Basic]:
 
 
 def _read_columns(
-    drafts: list[_Draft], used: Usage
+    drafts: list[_Draft], used: Usage, known: list[Array]
 ) -> tuple[dict[labels.Axis, labels.Names], dict[Any, int]]:
-    """Turn every column into numbers. Gives the labels of axes, and the lengths that the data need."""
-    found = []
+    """Turn every column into numbers. Gives the labels of axes, and the lengths that the data need.
+
+    The `known` arrays keep the labels that they have.
+    """
+    kept = {(a.base, k): a.names[-1 - k] if a.names else () for a in known for k in range(len(a.shape))}
+    found, names = [], {}
     for draft in drafts:
         with naming(draft.owner, draft.is_written):
             for key, axes in labels.indexed_axes(draft.used).items():
                 length = max(labels.fixed_length(axis, used) or 0 for axis in axes)
-                if key in draft.columns and (own := labels.names_in(draft.columns[key], key, length)):
+                if key in draft.columns and (settled := sorted(axes & kept.keys(), key=str)):
+                    if own := kept[settled[0]]:
+                        draft.columns[key] = labels.as_indices(draft.columns[key], own, key)
+                        names |= dict.fromkeys(axes, own)
+                elif key in draft.columns and (own := labels.names_in(draft.columns[key], key, length) or ()):
                     found.append((draft, key, axes, own))
-    names = labels.shared_names([(axes, own) for _, _, axes, own in found], used)
+    names |= labels.shared_names([(axes, own) for _, _, axes, own in found], used)
     for draft, key, axes, _ in found:
         draft.columns[key] = labels.numbered(draft.columns[key], names[min(axes, key=str)], key)
     lengths = {axis: len(own) for axis, own in names.items()}
@@ -192,8 +200,12 @@ def declare(
     bounds: Any,
     parameters: Any,
     maximize: bool,
+    within: Declaration | None = None,
 ) -> tuple[Declaration, list[Values], Values]:
-    """The declaration, the data of each of its formulas, and the parameters."""
+    """The declaration, the data of each of its formulas, and the parameters.
+
+    An expression is declared `within` a problem, whose variables and parameters it takes as they are.
+    """
     written_objective, objective, own = _objective(term, data, weights)
     written_penalty = as_expression(0 if penalty is None else penalty, "The penalty")
     penalty, relations = normalise(written_penalty), Constraints(constraints)
@@ -208,17 +220,21 @@ def declare(
         arrays.named(key, used, "parameter") if isinstance(key, str) else key: as_numbers(values, key)
         for key, values in pairs(parameters, "parameters")
     }
-    keys = arrays.variable_keys(variables)
+    known = [] if within is None else [array for array in within.layout.arrays if array.role != "data"]
+    keys = [*arrays.variable_keys(variables), *(array.symbols or array.base for array in known)]
     for draft in drafts:
         with naming(draft.owner, draft.is_written):
             draft.find_columns(_symbols_of([*keys, *fixed]) if is_table(draft.data) else set())
-    names, lengths = _read_columns(drafts, used)
-    unknowns = arrays.variable_arrays(keys, used, lengths, names)
-    constants = arrays.valued_arrays("parameter", fixed, [], used, names)
-    columns = []
+    names, lengths = _read_columns(drafts, used, known)
+    if within is None:
+        unknowns = arrays.variable_arrays(keys, used, lengths, names)
+        constants = arrays.valued_arrays("parameter", fixed, [], used, names)
+    else:
+        unknowns, constants = ([a for a in known if a.role == role] for role in ("variable", "parameter"))
+    columns, others = [], [symbol for array in constants for symbol in array.symbols]
     for draft in drafts:
         with naming(draft.owner, draft.is_written):
-            columns.append(arrays.valued_arrays("data", draft.columns, list(fixed), draft.used, names))
+            columns.append(arrays.valued_arrays("data", draft.columns, others, draft.used, names))
     arrays.refuse_repeats([*unknowns, *constants], columns, used)
     _refuse_stray_data(drafts, columns, elsewhere)
     arrays.refuse_unbound([*unknowns, *constants, *(array for own in columns for array in own)], used)
@@ -234,4 +250,4 @@ def declare(
     placeholder = None if objective == own.owner else 0
     declaration = Declaration(tuple(formulas), *goal, relations, lower, upper, maximize, placeholder)
     values = [dict(zip(own, d.columns.values(), strict=True)) for own, d in zip(columns, drafts, strict=True)]
-    return declaration, values, dict(zip(constants, fixed.values(), strict=True))
+    return declaration, values, dict(zip(constants, fixed.values(), strict=within is None))

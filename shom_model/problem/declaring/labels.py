@@ -111,6 +111,12 @@ def numbered(values: Any, names: Names, key: Any) -> np.ndarray:
     return np.array([positions[entry] for entry in entries], dtype=np.intp)
 
 
+def as_indices(values: Any, names: Names, key: Any) -> Any:
+    """A new column for an axis whose labels are settled. Numbers in place of text are indices already."""
+    is_labelled = not isinstance(names[0], str) or names_in(values, key, len(names))
+    return numbered(values, names, key) if is_labelled else values
+
+
 def lengths_by_data(used: Usage, columns: Mapping[Any, Any]) -> Iterator[tuple[Axis, int]]:
     """How long the numbers in the columns need each axis to be."""
     for axis, label, step, (_, most) in _subscripts(used):
