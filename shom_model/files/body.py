@@ -15,7 +15,7 @@ from shom_model.files.layout import Row, Shape
 
 _IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
 _OPENS_NO_DATA = np.isin(np.arange(256), list(b"#%`\n"))
-_STRETCH = 1 << 16
+_STRETCH = 1 << 18
 """The characters checked at once. Few, since one comment sends its whole stretch down the slow way."""
 
 
@@ -23,7 +23,7 @@ def rows_of(lines: Iterable[str], delimiter: str, source: str, first_line: int =
     """The rows that are not blank, with their cells trimmed."""
     ended = False
 
-    def cleaned() -> Iterator[str]:
+    def prepared() -> Iterator[str]:
         nonlocal ended
         for line in lines:
             line = line.replace("\0", "")
@@ -34,7 +34,7 @@ def rows_of(lines: Iterable[str], delimiter: str, source: str, first_line: int =
             yield " ".join(line.split()) + "\n" if delimiter == " " else line
         ended = True
 
-    reader = csv.reader(cleaned(), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
     line = first_line
     try:
         for cells in reader:

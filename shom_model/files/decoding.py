@@ -22,7 +22,7 @@ _ADVICE = 'Save the file as UTF-8, or give its encoding, such as encoding="cp125
 
 
 def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
-    """The text, with "\\n" for every line end, and a note if its encoding had to be assumed."""
+    """The text, and a note if its encoding had to be assumed."""
     notes = []
     encoding = encoding or _wide_encoding(content)
     try:
@@ -36,12 +36,17 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
         _refuse_binary(content.decode("latin-1"), source)
         text = _western(content, source)
         notes.append("The file is not UTF-8; its accents were read as Windows-1252 (see encoding=).")
+    return text, notes
+
+
+def cleaned(text: str, source: str) -> str:
+    """The text with "\\n" for every line end. It may be a copy, so free the bytes first."""
     # Files joined end to end have a mark in the middle, and DOS programs end theirs with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\r" in text:
         text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     _refuse_binary(text, source)
-    return text, notes
+    return text
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -15,7 +15,7 @@ from typing import Any
 
 from shom_model.errors import DataError, OptionError
 from shom_model.files.arrays import read_mat, read_npy, read_npz
-from shom_model.files.decoding import decode
+from shom_model.files.decoding import cleaned, decode
 from shom_model.files.delimited import read_delimited
 from shom_model.files.spreadsheet import read_xlsx
 from shom_model.files.svmlight import is_svmlight, read_svmlight
@@ -117,6 +117,7 @@ def read(
 
     text, notes = decode(content, source, encoding)
     del content
+    text = cleaned(text, source)
     if options.keys() & {"index_base", "width"} or (delimiter is None and is_svmlight(text)):
         return read_svmlight(text, source, notes, **accepted("an svmlight file"))
     return read_delimited(text, source, notes, **accepted("a text table"))
