@@ -95,7 +95,7 @@ def arrange(
         for (operation, arity), positions in groups[depth].items():
             count, place = len(positions), slice(size + len(places), size + len(places) + len(positions))
             spans = [slice(k, k + count) for k in (first + len(rows) + j * count for j in range(arity))]
-            function = numpy_function(*operation, arity)
+            function = numpy_function(operation[0], operation[1], arity)
             layers.append(Layer(outer_of(operation, arity), function, place, spans))
             rows += [graph.nodes[k - size].arguments[j] for j in range(arity) for k in positions]
             places.update(zip(positions, range(place.start, place.stop), strict=True))
