@@ -37,7 +37,7 @@ METHOD_OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "RULE",
         "help": "adaptive, certified, convex, or a number M",
     },
-    "surrogate": {"metavar": "NAME", "help": "taylor, bounded or proximal"},
+    "surrogate": {"metavar": "NAME", "help": "auto, taylor, residual, bounded or proximal"},
     "sampling": {"metavar": "NAME", "help": "cyclic, shuffle or uniform"},
     "batch_size": {"type": int, "metavar": "N", "help": "the terms renewed in a step"},
     "metric": {"metavar": "NAME", "help": "auto or identity"},

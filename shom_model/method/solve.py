@@ -32,7 +32,7 @@ def steps(
     sampling: Literal["cyclic", "shuffle", "uniform"] = "cyclic",
     batch_size: int | None = None,
     metric: Literal["auto", "identity"] | ArrayLike = "auto",
-    surrogate: Literal["taylor", "bounded", "proximal"] = "taylor",
+    surrogate: Literal["auto", "taylor", "residual", "bounded", "proximal"] = "taylor",
     solver: Literal["ipopt", "newton", "admm"] | Any = "ipopt",
     tol: float = DEFAULT_TOL,
     max_epochs: float = 3000,
@@ -57,8 +57,10 @@ def steps(
         batch_size: The terms renewed in a step, from 1 to N. By default chosen from the problem's size.
         metric: The matrix B of the regulariser's norm. "auto" follows the data and the units; with
             numbers as `constants` it is the identity.
-        surrogate: "taylor"; "bounded", for odd orders, with a derived form in place of the norm; or
-            "proximal", which keeps each term as it is and so allows nonsmooth ones.
+        surrogate: "taylor", the paper's; "residual", which expands the residual r of each square r² and
+            keeps the square; "bounded", for odd orders, with a derived form in place of the norm; or
+            "proximal", which keeps each term as it is and so allows nonsmooth ones. "auto" is "residual"
+            for the sums where that helps, and "taylor" for the others.
         solver: For the subproblems. "newton" and "admm" take smooth problems, free or on a sphere. A Pyomo
             solver object is given the algebraic model.
         tol: The bound on the relative KKT residual, and on Newton's step relative to each variable.

@@ -1,7 +1,7 @@
 """Subproblems and whole problems as fully algebraic Pyomo models, to print, to save or for another solver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,10 +20,12 @@ from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart, exact_part
 from shom_model.surrogates.form_norm import FormPower
 from shom_model.surrogates.polynomial import Polynomial, PolynomialSum, Quadratic, RowPolynomial
+from shom_model.surrogates.residual.compressed import CompressedSquares
+from shom_model.surrogates.residual.rows import RowSquares
 from shom_model.surrogates.surrogate import ModelSource, SumModel, Surrogate
 from shom_model.symbolic.evaluation.graph import Graph
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.outer import taylor_weight
+from shom_model.symbolic.outer import Index, taylor_weight
 
 
 def lifted_model(exact: ExactPart, name: str = "y") -> pyo.ConcreteModel:
@@ -55,16 +57,33 @@ def _quadratic(part: Quadratic, y: list[Any]) -> Any:
     )
 
 
+def _written(indices: Iterable[Index], derivatives: Floats, steps: Sequence[Any]) -> Any:
+    """The polynomial in `steps` with these partial derivatives at 0."""
+    return pyo.quicksum(
+        value * taylor_weight(index) * pyo.prod(steps[j] ** index.count(j) for j in set(index))
+        for index, value in zip(indices, derivatives.tolist(), strict=True)
+        if value
+    )
+
+
 def _row_polynomial(part: RowPolynomial, y: list[Any]) -> Any:
     terms = []
-    for batch, partials, steps in part.parts:
+    for batch, polynomials, steps in part.parts:
+        rest, *residuals = polynomials if isinstance(part, RowSquares) else [polynomials]
         matrices = [design.full_matrix(len(y)) for design in batch.designs]
         forms = [_products(m, y, step - m @ part.centre) for m, step in zip(matrices, steps, strict=True)]
-        for index, values in partials.items():
-            for row, coefficient in enumerate((batch.weights * values * taylor_weight(index)).tolist()):
-                if coefficient:
-                    terms.append(coefficient * pyo.prod(forms[j][row] ** index.count(j) for j in set(index)))
+        for partials in (rest, *residuals):
+            weights = batch.weights if partials is rest else np.sqrt(np.abs(batch.weights))
+            for row, *own in zip(np.transpose([weights * v for v in partials.values()]), *forms, strict=True):
+                written = _written(partials, row, own)
+                terms.append(written if partials is rest else written**2)
     return pyo.quicksum(terms)
+
+
+def _compressed_squares(part: CompressedSquares, y: list[Any]) -> Any:
+    steps = [v - c for v, c in zip(y, part.centre.tolist(), strict=True)]
+    rest, *residuals = (_written(part.basis.indices, row, steps) for row in (part.rest, *part.factor))
+    return rest + pyo.quicksum(residual**2 for residual in residuals)
 
 
 def _norm_power(part: NormPower, y: list[Any]) -> Any:
@@ -98,7 +117,12 @@ def _polynomial(part: Polynomial, y: list[Any]) -> Any:
     return _POLYNOMIALS[type(part)](part, y)
 
 
-_POLYNOMIALS: dict[type, Any] = {Quadratic: _quadratic, RowPolynomial: _row_polynomial}
+_POLYNOMIALS: dict[type, Any] = {
+    Quadratic: _quadratic,
+    RowPolynomial: _row_polynomial,
+    RowSquares: _row_polynomial,
+    CompressedSquares: _compressed_squares,
+}
 
 
 def _sum_model(model: SumModel, y: list[Any]) -> Any:

@@ -82,7 +82,7 @@ def summed(batch: Batch, partials: Partials, centre: Floats, is_curved: bool) ->
 
 
 def _removals(index: Index, most: int) -> Iterator[tuple[Index, Index]]:
-    """Each way to take up to `most` (≤ 2) entries out of an index: those taken, and the rest."""
+    """Each way to take up to `most` entries out of an index: those taken, and the rest."""
     yield (), index
     for first in sorted(set(index)) if most else ():
         rest = list(index)
@@ -109,16 +109,19 @@ class RowPolynomial:
     """Polynomials of any degree, each in its own row's forms. An evaluation reads all the rows."""
 
     centre: Floats
-    parts: Sequence[tuple[Batch, Partials, list[Floats]]]
+    parts: Sequence[tuple[Batch, Any, list[Floats]]]
     """Rows, their partial derivatives at their anchors, and the forms' change from there to the centre."""
     _last: dict[bytes, list[dict[Index, Any]]] = field(default_factory=dict)
+
+    def _shifted(self, partials: Any, steps: Sequence[Floats]) -> dict[Index, Any]:
+        return shifted(partials, steps, 2)
 
     def _partials(self, y: Floats) -> Iterator[tuple[Batch, Partials]]:
         if y.tobytes() not in self._last:
             self._last.clear()
             self._last[y.tobytes()] = [
-                shifted(
-                    partials, [a + b for a, b in zip(steps, batch.changes(y - self.centre), strict=True)], 2
+                self._shifted(
+                    partials, [a + b for a, b in zip(steps, batch.changes(y - self.centre), strict=True)]
                 )
                 for batch, partials, steps in self.parts
             ]

@@ -104,6 +104,8 @@ class Checkpoint:
             raise self._refusal(
                 f"belongs to another problem or start: it differs in the {', '.join(problem) or 'formulas'}"
             )
+        if options.get("surrogate") == "taylor" and self.run["options"]["surrogate"] == "auto":
+            del options["surrogate"]  # the default of earlier versions
         if options:
             used = ", ".join(f"{name}={value!r}" for name, value in options.items())
             raise self._refusal(f"belongs to a run with other options: {used}")

@@ -61,8 +61,11 @@ def _needs(
         entries = min(terms.count * terms.row_entries**2, size**2)
         entries += exact.objective.hessian_entry_bound + exact.rows.hessian_entry_bound
         yield copies * entries, "its sparse second derivatives: use fewer variables in a row"
-    elif is_bounded or (order > 1 and options.surrogate == "taylor"):
-        remedy = "surrogate='taylor' and " * is_bounded + "order=1, which is quickest with solver='newton'"
+    elif is_bounded or options.surrogate == "residual" or (order > 1 and options.surrogate == "taylor"):
+        remedy = (
+            "surrogate='taylor' and " * (options.surrogate != "taylor")
+            + "order=1, which is quickest with solver='newton'"
+        )
         yield copies * size**2, f"its {size:,} × {size:,} matrices: use {remedy}"
         if terms.distributed:
             arriving = min(len(terms.everything.chunks), TASKS_AT_ONCE)
@@ -81,7 +84,9 @@ def _needs(
         is_copied = any(
             sparse.issparse(v) or v.dtype != float for v in terms.values.values() if v.shape[1:] > (1,)
         )
-        copied = terms.row_entries * (is_copied and order + is_bounded > 2)
+        copied = terms.row_entries * (
+            is_copied and (order + is_bounded > 2 or options.surrogate == "residual")
+        )
         yield (
             (per_row + copied) * terms.count,
             "the derivatives of its rows: use order 1 or 2 with cyclic sampling",

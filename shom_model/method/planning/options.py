@@ -18,7 +18,7 @@ _CHOICES = {
     "constants": (("adaptive", "certified", "convex"), ", or numbers"),
     "sampling": (("cyclic", "shuffle", "uniform"), ""),
     "metric": (("auto", "identity"), ", or a matrix"),
-    "surrogate": (("taylor", "bounded", "proximal"), ""),
+    "surrogate": (("auto", "taylor", "residual", "bounded", "proximal"), ""),
     "solver": (("ipopt", "newton", "admm"), ", or a Pyomo solver object"),
 }
 
@@ -85,6 +85,11 @@ class Options:
             value = getattr(self, name)
             if value is not None and not isinstance(value, kinds):  # type: ignore[arg-type]
                 raise OptionError(f"`{name}` must be {wanted}, not {value!r}.")
+        if self.surrogate == "residual" and self.constants_rule != "adaptive":
+            raise OptionError(
+                "surrogate='residual' needs adaptive constants: proven or given ones bound the error of "
+                "Taylor's polynomial. Leave out `constants`, or use surrogate='taylor'."
+            )
 
     @property
     def constants_rule(self) -> str:

@@ -118,4 +118,9 @@ def make_plan(instance: Instance, options: Options) -> Plan:
     _refuse_what_the_sums_forbid(parts, options, fixed_metric is not None)
     exact = exact_part(instance, with_terms=is_proximal)
     sums = [plan_sum(part, options, exact, fixed_metric) for part in parts]
+    if options.surrogate == "residual" and not any(part.choice.kept for part in sums):
+        raise OptionError(
+            f"surrogate='residual' keeps squares such as (y - model)**2, but {sums[0].choice.reason}. "
+            "Write the squares unexpanded, with weights of one sign, or leave out `surrogate`."
+        )
     return Plan(instance, options, exact, _solver(exact, options), sums)

@@ -1,13 +1,14 @@
 """The parts that majorise one sum, chosen from the sum and the options."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
+from shom_model.method.planning.choice import Choice, can_compress, choose_surrogate
 from shom_model.method.planning.memory import refuse_if_too_large
 from shom_model.method.planning.options import Options
 from shom_model.method.regulariser.adaptive import (
@@ -15,7 +16,7 @@ from shom_model.method.regulariser.adaptive import (
     AdaptiveConstant,
     ConstraintConstant,
     ProximalConstant,
-    taylor_pace,
+    pace,
 )
 from shom_model.method.regulariser.constants import Constants, FixedConstants
 from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
@@ -32,10 +33,14 @@ from shom_model.surrogates.family import Family
 from shom_model.surrogates.form_norm import FormMetric, form_metric
 from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, lewis_metric
 from shom_model.surrogates.proximal import Proximal
+from shom_model.surrogates.residual.blockwise import BlockwiseResidual
+from shom_model.surrogates.residual.monomials import monomial_count
+from shom_model.surrogates.residual.rowwise import RowwiseResidual
 from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.squares import Squares
 
 _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
@@ -100,6 +105,8 @@ class SumPlan:
     instance: Instance
     """With this sum in focus."""
     options: Options
+    """The run's, with the `surrogate` that this sum got."""
+    choice: Choice
     sampler: Sampler
     family: Family
     weights: Floats | None
@@ -156,7 +163,7 @@ class SumPlan:
         if not self.judges_steps:
             return ProximalConstant(self.power, PROXIMAL, unit, sweep)
         rule = AdaptiveConstant if self.instance.use.row is None else ConstraintConstant
-        return rule(self.power, taylor_pace(self.options.order, scales), unit, sweep)
+        return rule(self.power, pace(self.choice.name, self.options.order, scales), unit, sweep)
 
     def unit_weights(self, metric: Norm) -> Floats:
         """Each unit's share of the sum times its M. An adaptive M multiplies these."""
@@ -197,10 +204,32 @@ def _family(
     return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
 
 
+def _residual_family(
+    squares: Squares, terms: Terms, exact: ExactPart, options: Options, sampler: Sampler
+) -> Family:
+    order, size = options.order, terms.variable_count
+    compresses = can_compress(terms, order)
+    if terms.distributed and not (compresses and sampler.blocks):
+        raise OptionError(
+            "With Dask data surrogate='residual' needs few variables, a low `order`, and the sampling "
+            "'cyclic' or 'shuffle', so that a block is one small matrix. Use surrogate='taylor'."
+        )
+    entries = sampler.sweep * monomial_count(size, order) ** 2
+    has_few_blocks = sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
+    blockwise = compresses and sampler.blocks is not None and has_few_blocks
+    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
+    if blockwise:
+        return BlockwiseResidual(squares, sampler.sweep, size, order)
+    return RowwiseResidual(squares, terms, order, compresses)
+
+
 def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metric: Metric | None) -> SumPlan:
     terms, rule, formula = instance.terms, options.constants_rule, instance.declaration.formula
+    with naming(formula.owner, formula.is_written):
+        choice = choose_surrogate(terms, options)
+    options, squares = replace(options, surrogate=choice.name), choice.kept
     needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
-    if terms.distributed and needs_rows:
+    if terms.distributed and needs_rows and not squares:
         raise OptionError(
             "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
             "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
@@ -215,9 +244,12 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
             bound = remainder_bound(instance, options.order)
             is_euclidean = options.surrogate == "taylor" and str(options.metric) == "identity"
             weights = euclidean(instance, bound)[1] if is_euclidean else bound.weights
-        elif options.surrogate == "taylor":
+        elif options.surrogate != "proximal":
             note = _smoothness_note(instance, options)
     batch_size = _batch_size(terms, options, exact, is_alone=len(instance.reading.uses) == 1)
     sampler = Sampler(terms, options.sampling, batch_size, options.seed)
-    family = _family(terms, exact, options, sampler, weights, given)
-    return SumPlan(instance, options, sampler, family, weights, given, fixed_metric, note)
+    if squares:
+        family = _residual_family(squares, terms, exact, options, sampler)
+    else:
+        family = _family(terms, exact, options, sampler, weights, given)
+    return SumPlan(instance, options, choice, sampler, family, weights, given, fixed_metric, note)

@@ -15,6 +15,8 @@ class Pace(NamedTuple):
     """The first M, relative to the objective's scale."""
     fall: float
     """The factor by which M may fall in an epoch."""
+    memory: float = 0.0
+    """After a rejection, M stays above this share of its new value. That floor halves each epoch."""
 
 
 _FIRST_ORDER = Pace(1.0, 2.0)
@@ -25,6 +27,7 @@ _CAUTIOUS = Pace(30.0, 3.0)
 """For order 2 on other terms, such as curve fits, where one long step can land in another basin."""
 _HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
+_RESIDUAL = {1: Pace(1.0, 10.0, 1.0), 2: Pace(10.0, 10.0, 1.0), 3: Pace(10.0, 10.0, 1.0)}
 PROXIMAL = Pace(1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""
 
@@ -52,7 +55,9 @@ _LEAST_SHARE = 1e-100
 """Of the first M. At 0, no factor could raise M again."""
 
 
-def taylor_pace(order: int, scales: Scales) -> Pace:
+def pace(surrogate: str, order: int, scales: Scales) -> Pace:
+    if surrogate == "residual":
+        return _RESIDUAL[min(order, 3)]
     second = _BOLD if len(scales.form_curvatures) <= 1 else _CAUTIOUS
     return {1: _FIRST_ORDER, 2: second}.get(order, _HIGHER_ORDERS)
 
@@ -64,7 +69,7 @@ class AdaptiveConstant:
     adapts = True
 
     def __init__(self, power: int, pace: Pace, unit: float, sweep: int) -> None:
-        self.power, self.fall, self.sweep = power, pace.fall, sweep
+        self.power, self.fall, self.memory, self.sweep = power, pace.fall, pace.memory, sweep
         self.value = pace.start * unit
         self.least = _LEAST_SHARE * self.value
         self.floor = 0.0
@@ -122,6 +127,7 @@ class AdaptiveConstant:
         self.value = max(2 * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
         if self.power > 3:  # the model had a far, false minimum, which a falling M would bring back at once
             self.floor = self.value = 2 * self.value
+        self.floor = max(self.floor, self.memory * self.value)
         return False
 
     def note_subproblem(self, decrease: float, has_failed: bool) -> bool:

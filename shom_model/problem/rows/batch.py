@@ -14,7 +14,7 @@ from shom_model.symbolic.affine import Block
 from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
 from shom_model.symbolic.layout import Array, Gather
-from shom_model.symbolic.outer import Index
+from shom_model.symbolic.outer import Index, Outer
 from shom_model.symbolic.split import SplitTerm
 
 Partials = Mapping[Index, Any]
@@ -178,9 +178,9 @@ class Batch:
     def partials(self, x: Floats, order: int) -> dict[Index, Floats]:
         return self.evaluate(order, self.arguments(x))
 
-    def evaluate(self, order: int, t: Sequence[Floats]) -> dict[Index, Floats]:
-        """φ and its partial derivatives up to `order`. A row of weight 0 need not be defined."""
-        partials = self.outer.evaluate(order, t, self.constants, lambda: self.fixed)
+    def evaluate(self, order: int, t: Sequence[Floats], part: Outer | None = None) -> dict[Index, Floats]:
+        """φ, or a `part` of it, and its derivatives up to `order`. A row of weight 0 need not be defined."""
+        partials = (part or self.outer).evaluate(order, t, self.constants, lambda: self.fixed)
         if self.weights.all():
             return partials
         return {i: np.where(np.isfinite(v) | (self.weights != 0), v, 0.0) for i, v in partials.items()}
