@@ -24,6 +24,7 @@ class Run:
         self.state = State.at(plan.instance, x0, len(plan.exact.rows))
         self.checkpoint = Checkpoint(plan, x0) if plan.options.checkpoint is not None else None
         self.starter = Starter(plan, self.state, self.checkpoint.starts if self.checkpoint else [])
+        plan.solver.deadline = self.starter.projector.deadline
         self.model = Model(plan, self.state, self.starter.projector)
         self.stopping = Stopping(plan, self.state, self.starter.projector)
 

@@ -29,6 +29,7 @@ def shrunk_lengths(lengths: Floats, ratios: Floats, order: int) -> Floats:
 
 class AdmmSolver:
     saved = ()
+    deadline = np.inf
 
     def __init__(self, exact: ExactPart) -> None:
         self.sphere = sphere_of(exact)

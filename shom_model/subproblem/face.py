@@ -15,6 +15,10 @@ from shom_model.symbolic.evaluation.numeric import Floats, Integers
 UNKNOWN: Integers = np.zeros(0, dtype=np.intp)
 _SLACK = 1e-10
 """The violation, or the multiplier of the wrong sign, that counts as none, in the subproblem's units."""
+_OWN_SHARE = 1e-8
+"""No violation may exceed this share of the limit's own numbers, however large the step's units."""
+_STEP_SHARE = 1e-6
+"""The numbers of a limit without a constant can all vanish, so it also gets this much in those units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +55,8 @@ def conditions(
         np.where(np.isfinite(end), gap / units, np.inf)
         for end, gap in ((lower, values - lower), (upper, upper - values))
     )
-    margins = 1e-8 * np.concatenate([rows.magnitudes, np.abs(z)]) / units
-    margins += np.where(np.concatenate([exact.rows.offset, 0 * z]) != 0, 1e-13, 1e-6)
+    margins = _OWN_SHARE * np.concatenate([rows.magnitudes, np.abs(z)]) / units
+    margins += _STEP_SHARE * (np.concatenate([exact.rows.offset, 0 * z]) == 0)
     return Conditions(
         below, above, pulls * units / scaling.objective, margins, max(_SLACK, 10 * scaling.noise)
     )
@@ -85,8 +89,9 @@ def corrected(exact: ExactPart, sides: Integers, found: Conditions) -> Integers:
     lower, upper = limits(exact)
     better = np.where((lower < upper) & (sides * found.multipliers > found.tolerance), 0, sides)
     free = (sides == 0) & (lower < upper)
-    better[free & (found.below < -found.tolerance)] = -1
-    better[free & (found.above < -found.tolerance)] = 1
+    allowed = np.minimum(found.tolerance, found.margins)
+    better[free & (found.below < -allowed)] = -1
+    better[free & (found.above < -allowed)] = 1
     for cone in exact.cones:
         better[cone.row] *= not better[len(exact.rows) + cone.variable]
     return better

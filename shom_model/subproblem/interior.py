@@ -15,8 +15,13 @@ from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 
-_SCALED = {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
-"""The model comes scaled, and MUMPS would spend a third of its time scaling it again."""
+_SCALED = {
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 100,
+}
+"""The model comes scaled. MUMPS would waste time on scaling, on refining good solves and on spare memory."""
 _ON_FACE = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
 """Starting from the last multipliers, and regularised, IPOPT copes with redundant rows."""
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -26,6 +31,10 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 _SOLVED = (0, 1, 3)
 """The codes after which IPOPT's point is stationary, as far as rounding allows."""
+_ROUGHLY = 1e-4
+"""IPOPT's tolerance for a point that only has to lie well inside."""
+_RESOLUTION = 4 * EPSILON
+"""In the step's units. A smaller coordinate is what IPOPT's arithmetic leaves of a zero."""
 _INFEASIBLE, _ITERATION_LIMIT, _INVALID_OPTION = 2, -1, -12
 
 
@@ -40,15 +49,14 @@ class IpoptSolver:
         self.sides: Integers = face.UNKNOWN
         """The face of the last solution."""
         self.multipliers = np.zeros(len(exact.rows))
+        self.last_point: Floats = np.zeros(len(exact.lower))
+        """Where the last search with all the inequalities ended, feasible or not."""
 
     def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
         """Without `must_descend` the start may be infeasible, and a failure is left to other starts."""
-        self.exact = surrogate.exact
-        z = self.exact.lift(start)
-        self._surrogate, self._scaling = surrogate, step_scaling(surrogate, z)
-        if not np.isfinite([*self._scaling.variables, self._scaling.objective, self._scaling.noise]).all():
+        z = surrogate.exact.lift(start)
+        if not self._pose(surrogate, z):
             return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
-        self.model.pose(surrogate, self._scaling)
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
         self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
         solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
@@ -58,6 +66,24 @@ class IpoptSolver:
             return Solution(start, self.multipliers, self._failure)
         self.multipliers = solution.multipliers
         return solution
+
+    def interior_point(self, surrogate: Surrogate, start: Floats, barrier: float) -> Floats | None:
+        """Roughly the minimum of the surrogate − `barrier` · Σ log(distance to each inequality and bound)."""
+        z = surrogate.exact.lift(start)
+        if not self._pose(surrogate, z):
+            return None
+        weight = barrier / self._scaling.objective
+        options = {"mu_init": weight, "mu_target": weight, "max_iter": 100}
+        found = self._run(z, self.multipliers, face.limits(self.exact), _ROUGHLY, options)[0]
+        return found[: len(start)] if np.isfinite(found).all() else None
+
+    def _pose(self, surrogate: Surrogate, z: Floats) -> bool:
+        """False if the surrogate has no finite units."""
+        self.exact, self._surrogate, self._scaling = surrogate.exact, surrogate, step_scaling(surrogate, z)
+        self.model.pose(surrogate, self._scaling)
+        return bool(
+            np.isfinite([*self._scaling.variables, self._scaling.objective, self._scaling.noise]).all()
+        )
 
     def _run(
         self, z: Floats, multipliers: Floats, limits: Any, tolerance: float, options: Mapping[str, Any]
@@ -81,6 +107,13 @@ class IpoptSolver:
         return face.conditions(self.exact, z, self._surrogate.lifted_gradient(z), multipliers, self._scaling)
 
     def _judged(self, x: Floats, multipliers: Floats) -> Solution | None:
+        """With exact zeros if they do no harm: a remnant such as 1e-23 would later be taken for a scale."""
+        is_remnant = (x != 0) & (np.abs(x) <= _RESOLUTION * self._scaling.variables[: len(x)])
+        is_remnant &= (self.exact.lower[: len(x)] <= 0) & (self.exact.upper[: len(x)] >= 0)
+        cleaned = self._if_good(np.where(is_remnant, 0.0, x), multipliers) if is_remnant.any() else None
+        return cleaned or self._if_good(x, multipliers)
+
+    def _if_good(self, x: Floats, multipliers: Floats) -> Solution | None:
         z = self.exact.lift(x)
         if self.exact.is_constrained and not self._conditions(z, multipliers).is_feasible:
             return None
@@ -96,6 +129,7 @@ class IpoptSolver:
         if not self.exact.is_constrained:
             return self._free_search(z, options), self.multipliers, None
         z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), ACCURACY / 10, options)
+        self.last_point = z
         if self._code == _INFEASIBLE:
             return z, multipliers, None
         return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))

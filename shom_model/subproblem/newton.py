@@ -143,6 +143,7 @@ def solution_at(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Solut
 
 class NewtonSolver:
     saved = ()
+    deadline = np.inf
 
     def __init__(self, exact: ExactPart) -> None:
         self.sphere = sphere_of(exact)

@@ -22,6 +22,9 @@ class Solution:
 
 
 class Solver(Protocol):
+    deadline: float
+    """The value of `time.perf_counter` at which a solve that can take long gives up."""
+
     @property
     def saved(self) -> tuple[str, ...]:
         """The attributes that a checkpoint stores."""

@@ -15,6 +15,10 @@ from shom_model.symbolic.evaluation.graph_derivatives import Functions, scale_ro
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _SURVEYED_ROWS = 64
+_REMNANT = 1e-6
+"""A variable or a slope below this share of what the constraints suggest is what a solver left of a zero."""
+_CANCELLED = 1e-24
+"""A curvature below this share of the expected one is the square of a slope that cancelled to rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class Scales:
         """
         bends, slopes = sizes[0], self.weight * sizes[1]
         seen = bends + slopes / (2 * self.objective) + self.penalty_curvatures
-        seen = np.where(np.isfinite(seen) & (seen > 0), seen, self.curvatures)
+        seen = np.where(np.isfinite(seen) & (seen > _CANCELLED * self.curvatures), seen, self.curvatures)
         curvatures = seen if forget else np.maximum(seen, self.curvatures)
         restraint = np.max(slopes / seen) / (np.sqrt(slopes) / bends + reach) ** 2
         return curvatures, np.maximum(curvatures, _finite_size(restraint))
@@ -88,12 +92,17 @@ def known_lengths(instance: Instance, x: Floats) -> Floats:
     rows = instance.constraints.at(x)
     with np.errstate(all="ignore"):
         shares = _finite_size(1 / rows.magnitudes)
-        slopes = _typical_entries(sparse.coo_array(scale_rows(rows.jacobian, shares)))
+        entries = sparse.coo_array(scale_rows(rows.jacobian, shares))
+        slopes, sure = _typical_entries(entries), np.zeros(len(x))
+        # The median slope can be a remnant, but a row with a constant is never made of remnants alone.
+        has_constant = instance.constraints.offset[entries.row] != 0
+        np.maximum.at(sure, entries.col, _finite_size(entries.data) * has_constant)
+        slopes = np.where(slopes < _REMNANT * sure, sure, slopes)
         slopes = np.where(slopes < 1e90, slopes, 0)
         by_rows = 1 / (slopes + np.sqrt(_diagonal_sizes(instance.constraints, x, shares)))
         by_bounds = np.maximum(_finite_size(instance.lower), _finite_size(instance.upper))
     lengths = np.full(len(x), np.nan)
-    is_noise = np.abs(x) < 1e-6 * _finite_size(by_rows)  # what a solver leaves of a zero
+    is_noise = np.abs(x) < _REMNANT * _finite_size(by_rows)
     for guess in (np.where(is_noise, 0.0, np.abs(x)), by_rows, by_bounds):
         lengths = np.where(np.isnan(lengths) & np.isfinite(guess) & (guess > 0), guess, lengths)
     return lengths
@@ -122,6 +131,13 @@ def _mean_diagonal(terms: Terms, curvatures: Floats) -> Floats:
         if diagonal.all() or sample is terms.everything:
             break
     return diagonal / (sample.share or 1)
+
+
+def data_lengths(instance: Instance) -> Floats:
+    """The step in each variable that changes the linear forms of a typical row by about 1."""
+    sums = [part.terms for part in instance.parts]
+    squares = sum(_mean_diagonal(t, np.ones(len(t.outer.arguments))) / t.weight for t in sums)
+    return 1 / np.sqrt(np.where(np.isfinite(squares) & (squares > 0), squares, 1.0))
 
 
 def _own_scales(instance: Instance, x: Floats, lengths: Floats, with_penalty: bool) -> tuple[Scales, int]:
@@ -162,6 +178,13 @@ def survey(parts: Sequence[Instance], x: Floats) -> tuple[list[Scales], int]:
     lengths = np.nan_to_num(known_lengths(parts[0], x), nan=1.0)
     own, counts = zip(*(_own_scales(part, x, lengths, not k) for k, part in enumerate(parts)), strict=True)
     joint = joint_scales([scales for scales, part in zip(own, parts, strict=True) if part.use.row is None])
-    common = np.where(joint.curvatures > 0, joint.curvatures, joint.objective / lengths**2)
-    filled = (np.where(s.curvatures > 0, s.curvatures, s.objective / joint.objective * common) for s in own)
+    expected = joint.objective / lengths**2
+    # In a constraint, a huge length would make the row's unit so large that any violation passed.
+    is_in_rows = np.ones(len(parts[0].constraints)) @ abs(parts[0].constraints.at(x).jacobian) > 0
+    is_known = joint.curvatures > _CANCELLED * expected * is_in_rows
+    common = np.where(is_known, joint.curvatures, expected)
+    filled = (
+        np.where(is_known & (s.curvatures > 0), s.curvatures, s.objective / joint.objective * common)
+        for s in own
+    )
     return [replace(scales, curvatures=c) for scales, c in zip(own, filled, strict=True)], sum(counts)

@@ -9,6 +9,8 @@ import numpy as np
 from shom_model.errors import ModelError
 from shom_model.method.planning.plan import Plan
 from shom_model.method.result import Status
+from shom_model.method.starting.candidates import candidates
+from shom_model.method.starting.conflict import conflict
 from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State
 from shom_model.method.stopping.ending import Ending, limit_reached
@@ -21,7 +23,7 @@ class Starter:
     def __init__(self, plan: Plan, state: State, first: Iterable[Floats]) -> None:
         self.options, self.state, self.x0 = plan.options, state, state.x
         self.projector = Projector(plan.instance, deadline=state.began + (self.options.max_time or np.inf))
-        self._candidates = chain(first, self.projector.candidates(self.x0, self.options.seed))
+        self._candidates = chain(first, candidates(self.projector, self.x0, self.options.seed))
         self._has_begun = False
 
     def move_to_next(self) -> Ending | None:
@@ -43,9 +45,9 @@ class Starter:
             )
         if late:
             return replace(late, message=f"No feasible point was found. {late.message}")
+        culprits = conflict(self.projector, self.x0, self.options.seed)
         return Ending(
             Status.INFEASIBLE,
-            f"No point was found that satisfies {self.projector.conflict(self.x0, self.options.seed)}. Relax "
-            "or remove one of them; if they are nonconvex, a feasible point may still exist, so give it "
-            "as `x0`.",
+            f"No point was found that satisfies {culprits}. Relax or remove one of them; if they are "
+            "nonconvex, a feasible point may still exist, so give it as `x0`.",
         )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.method.stopping.normals import KktSystem, Normals, scaled
+from shom_model.method.starting.normals import KktSystem, Normals, scaled
 from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 
 _INVERTIBLE = 1e-280

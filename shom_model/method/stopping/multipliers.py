@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from shom_model.method.stopping.normals import Normals
+from shom_model.method.starting.normals import Normals
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.numeric import Floats
 
-_WORTH_REMOVING = 1e-3
+_WORTH_REMOVING = 1e-10
 """The share of the multipliers that must cancel. To remove less would only add rounding error."""
 _CANCELS = 1e-12
 """What that part may add to the gradient, relative to the multipliers."""
