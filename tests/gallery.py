@@ -58,6 +58,13 @@ def michaelis_menten(is_bounded=True):
     return shom.Problem((rate - top * substrate / (half + substrate)) ** 2, [top, half], data, bounds=bounds)
 
 
+def error_rates(limit=0.7):
+    (features, labels), w, a = seeded(40, 2), shom.vector("w", 2), shom.vector("a", 2)
+    misses = shom.mean(sp.log(1 + sp.exp(-a.dot(w))), {a: features[labels > 0]}, name="misses")
+    alarms = shom.mean(sp.log(1 + sp.exp(a.dot(w))), {a: features[labels < 0]}, name="alarms")
+    return shom.Problem(misses, w, constraints=[alarms <= limit], penalty=w.dot(w) / 100)
+
+
 def listed():
     x, y = sp.symbols("x y")
     terms = [sp.log(sp.cosh(x - y)), (x - 1) ** 2, sp.sin(y)]

@@ -2,9 +2,10 @@
 
 import sympy as sp
 
+from shom_model.notation.prose import in_prose
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.affine import Affine, Block
-from shom_model.symbolic.layout import Layout, brief
+from shom_model.symbolic.layout import Layout
 from shom_model.symbolic.split import SplitTerm
 
 _WRITTEN_OUT = 3
@@ -35,7 +36,7 @@ def spoken(instance: Instance, expression: sp.Expr, split: SplitTerm | None = No
     forms = [_form(form, split, instance.layout) if j in used else 0 for j, form in enumerate(split.forms)]
     written = split.in_user_symbols(expression, forms)
     decimals = {number: sp.Float(number, 12) for number in written.atoms(sp.Rational) if number.q > 100}
-    return brief(written.xreplace(decimals), 120)
+    return in_prose(written.xreplace(decimals))
 
 
 def own_split(instance: Instance, row: int) -> SplitTerm:

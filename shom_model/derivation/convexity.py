@@ -57,6 +57,11 @@ def feasible_set(instance: Instance) -> tuple[bool | None, str]:
     """Whether the paper's assumption of a convex feasible set is met, and the constraint that decides."""
     graph, verdict = instance.graph, (True, "")
     for row, value in zip(instance.declaration.constraints.rows, instance.constraints.outputs, strict=True):
+        if row.formula is not None:  # the first row of an `each` speaks for all
+            signs = {"<=": [1], ">=": [-1], "==": [1, -1]}[row.relation] * (not row.row)
+            if not all(has_convex_terms(instance.about(row.formula), sign) for sign in signs):
+                verdict = (None, "equality" if row.relation == "==" else "inequality")  # type: ignore[assignment]
+            continue
         if row.relation == "==" and not _is_affine(graph, value):
             curvatures = _curvatures(graph, value)
             bent = np.abs(curvatures) > _ROUNDING if curvatures is not None else None
@@ -102,9 +107,8 @@ def _is_composed_convex(outer: Outer, node: sp.Expr) -> bool:
     )
 
 
-def has_convex_terms(instance: Instance) -> bool:
-    """Whether every term is proven convex; concave, when maximising."""
-    sign = int(instance.sign)
+def has_convex_terms(instance: Instance, sign: int) -> bool:
+    """Whether every term of the formula in focus is proven convex; concave, for the sign −1."""
     for outer in {split.outer for split in instance.declaration.splits}:
         if len(subexpressions(outer.expression)) > 2000:
             return False

@@ -5,8 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
+import sympy as sp
+
 from shom_model.derivation import formats
 from shom_model.derivation.document import Section
+from shom_model.derivation.formulas import Formulas
 from shom_model.derivation.sections.classical import the_classical_method
 from shom_model.derivation.sections.guarantees import the_guarantees
 from shom_model.derivation.sections.lipschitz import the_lipschitz_bound
@@ -16,12 +19,14 @@ from shom_model.derivation.sections.subproblem import the_optimality_conditions,
 from shom_model.derivation.sections.supremum import the_supremum
 from shom_model.derivation.sections.surrogate import the_surrogate
 from shom_model.derivation.sections.taylor import the_derivatives, the_taylor_polynomial
-from shom_model.derivation.working import Working
-from shom_model.errors import OptionError
+from shom_model.derivation.whole import Whole
+from shom_model.derivation.working import MOST_WORKED, Working
+from shom_model.errors import ModelError, OptionError
 from shom_model.method.planning.options import Options, refuse_unknown
 from shom_model.method.solve import steps
 from shom_model.method.starting.projector import start_point
 from shom_model.problem.problem import Problem
+from shom_model.problem.sums import BySum
 
 _SECTIONS = (
     *("problem", "structure", "derivatives", "taylor", "supremum", "lipschitz"),
@@ -30,12 +35,40 @@ _SECTIONS = (
 _WITHOUT_TRACES = {"callback": None, "checkpoint": None, "progress": False}
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Derivation:
     """Lecture notes on one problem. `print` it for plain text; a notebook shows it typeset."""
 
     _title: str
     _sections: tuple[Section, ...]
+    formulas: BySum
+    """For each sum that gets a surrogate, keyed by it or its name: its own four attributes below."""
+
+    @property
+    def _first(self) -> Formulas:
+        if not self.formulas:
+            raise ModelError("No sum of this problem gets a surrogate: all of them stay exact.")
+        return next(iter(self.formulas.values()))
+
+    @property
+    def phi(self) -> sp.Expr:
+        """The term as a function of its linear forms."""
+        return self._first.phi
+
+    @property
+    def forms(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each argument of φ in the user's symbols, so that `phi.subs(forms)` is the term."""
+        return self._first.forms
+
+    @property
+    def derivatives(self) -> dict[tuple[sp.Symbol, ...], sp.Expr]:
+        """φ's nonzero derivatives up to order p + 1, keyed by the arguments: `(t, t)` gives φ″."""
+        return self._first.derivatives
+
+    @property
+    def surrogate(self) -> sp.Expr:
+        """The term's surrogate in the user's variables, with their anchors named as by `taylor`, and M."""
+        return self._first.surrogate
 
     def latex(self, *, fragment: bool = False) -> str:
         """A whole document for pdflatex or, as a `fragment`, just the sections, to put into one's own."""
@@ -75,6 +108,34 @@ def _chosen(sections: str | Iterable[str] | None, has_step: bool) -> list[str]:
     return names
 
 
+def _work_through(sums: list[Working]) -> None:
+    """From each sum's term to its surrogate. What another sum has shown already is not said again."""
+    done: list[Working] = []
+    for work in [each for each in sums if not each.is_placeholder][:MOST_WORKED]:
+        uses = [other for other in done if other.number == work.number]
+        if any(other.sign == work.sign for other in uses):
+            continue
+        if not uses:
+            the_structure(work)
+        if not uses and work.family != "proximal":
+            if twin := next((other for other in done if work.has_same_calculus(other)), None):
+                work.say(
+                    "This is the function of sum @twin again, with the same derivatives and supremum: "
+                    "$@Si = @other$.",
+                    twin=twin.number,
+                    other=twin.fill("@Si"),
+                )
+            else:
+                the_derivatives(work)
+                the_taylor_polynomial(work)
+                the_supremum(work)
+            the_lipschitz_bound(work)
+        the_surrogate(work)
+        done.append(work)
+    if len(sums) > MOST_WORKED:
+        done[-1].say("The other sums go the same way.")
+
+
 def derive(
     problem: Problem,
     order: int = 2,
@@ -96,22 +157,23 @@ def derive(
         options: Those of `solve`. The derivation describes the run that they would give.
     """
     chosen = _chosen(sections, at is not None)
-    work = Working(problem, _options(order, options), "step" in chosen)
-    start = None if at is None else start_point(work.instance, at)
-    the_problem(work)
-    the_structure(work)
-    if work.family != "proximal":
-        the_derivatives(work)
-        the_taylor_polynomial(work)
-        the_supremum(work)
-        the_lipschitz_bound(work)
-    the_surrogate(work)
-    the_subproblem(work)
-    the_classical_method(work)
-    the_optimality_conditions(work)
-    if start is not None and work.has_step:
-        run = options | _WITHOUT_TRACES | {"x0": at, "order": order}
-        the_step(work, start, steps(problem, **run) if work.plan else None)
-    the_guarantees(work)
-    verb = "Minorise and maximise" if work.declaration.maximize else "Majorise and minimise"
-    return Derivation(f"{verb} at order {order}", tuple(s for s in work.sections if s.name in chosen))
+    whole = Whole(problem, _options(order, options))
+    start = None if at is None else start_point(whole.instance, at)
+    plans = whole.plan.sums if whole.plan else [None] * len(whole.parts)
+    sums = [Working(whole, part, plan) for part, plan in zip(whole.parts, plans, strict=True)]
+    the_problem(whole)
+    _work_through(sums)
+    the_subproblem(whole, sums)
+    the_classical_method(whole, sums[0])
+    the_optimality_conditions(whole, sums)
+    if start is not None and "step" in chosen:
+        run: dict[str, Any] = options | _WITHOUT_TRACES | {"x0": at, "order": order}
+        the_step(whole, sums, start, steps(problem, **run) if whole.plan else None)
+    the_guarantees(whole, sums)
+    verb = "Minorise and maximise" if whole.declaration.maximize else "Majorise and minimise"
+    formulas = BySum()
+    for work in (each for each in sums if not each.is_placeholder):
+        formulas.setdefault(work.declaration.formula.owner, Formulas(work))
+    return Derivation(
+        f"{verb} at order {order}", tuple(s for s in whole.sections if s.name in chosen), formulas
+    )

@@ -104,7 +104,8 @@ class Writer:
     def fill(self, template: str, **values: object) -> str:
         known = self.letters | values
         template = re.sub(r"([_^])(@[A-Za-z]+)", r"\1{\2}", template)  # a letter may bear a tilde
-        return re.sub(r"@([A-Za-z]+)", lambda match: str(known[match[1]]), template)
+        filled = re.sub(r"@([A-Za-z]+)", lambda match: str(known[match[1]]), template)
+        return re.sub(r"(_\{\d+)\}_\{", r"\1,", filled) if "_{@" in template else filled  # or a subscript
 
     def paragraph(self, template: str, **values: object) -> Paragraph:
         kinds: dict[str, Literal["math", "code", "bold"]] = {"$": "math", "`": "code", "!": "bold"}

@@ -15,7 +15,7 @@ from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Outer
 
 _DIGITS = 6
-_ROUNDING = 1e-9
+_ROUNDING = 1e-8
 """Outward rounding adds less than this share, and must not turn 4800 into 4800.01."""
 _MOST_NODES, _MOST_SUMMANDS, _MOST_POWER = 90, 6, 6
 _WAVES = (sp.sin, sp.cos)

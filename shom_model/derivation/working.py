@@ -1,48 +1,33 @@
-"""What the sections of a derivation share: the problem, the plan of its run, and the letters in use."""
+"""One sum as a derivation works through it: its term φ, its bound, and its letters."""
 
 import re
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 from scipy import sparse
 
-from shom_model.bounds.lipschitz import LipschitzBound, euclidean, lipschitz
+from shom_model.bounds.lipschitz import LipschitzBound, bound_of
 from shom_model.bounds.region import row_inputs
 from shom_model.bounds.remainder import Proof, remainder_bound
-from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.derivation.document import Writer
 from shom_model.derivation.pieces import Cutter
 from shom_model.derivation.ranges import Ranges
 from shom_model.derivation.tidy import Tidier
+from shom_model.derivation.whole import Whole, sense
 from shom_model.errors import BoundError, ModelError
-from shom_model.method.planning.options import Options
-from shom_model.method.planning.plan import Plan, make_plan
-from shom_model.notation.latex import Compound, Factor, Tex, latex, subscripted
-from shom_model.notation.latex_vectors import Notation
-from shom_model.problem.instance import Instance
-from shom_model.problem.problem import Problem, instance_of
+from shom_model.method.planning.sum_plan import SumPlan
+from shom_model.notation.latex import Factor, Tex, latex, subscripted
+from shom_model.problem.instance import Instance, RowData
 from shom_model.symbolic.affine import Affine
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index
 
+MOST_WORKED = 3
+"""Of more sums than this, only the first ones are worked through."""
 MOST_FORMS = 4
 """Of more linear forms than this, only the first ones and the last are written down."""
-
-_WISHES = {
-    "i": ("i", "n", "m", "l"), "k": ("k", "n", "m"), "F": ("F", "J"), "f": ("f", r"\ell"), "g": ("g", "m"),
-    "G": ("G", "Q"), "T": ("T", "P"), "t": ("t", "z", "u", "v"), "s": ("s", "d", r"\delta"),
-    "h": ("h", r"\Delta"), "u": ("u", r"\eta"), "L": ("L", "K", r"\Lambda"), "M": ("M", "C"),
-    "S": ("S", "U"), "B": ("B", "E"), "H": ("H", "A"), "R": ("R", "D"), "N": ("N", "m"), "I": ("I",),
-    "Z": ("Z", "Y"), "K": ("K", "C"), "w": ("w", r"\gamma"), "c": ("c", "q"), "r": ("r", r"\varrho"),
-    "v": ("v", "q", "y"), "phi": (r"\varphi", r"\chi"), "psi": (r"\psi", r"\Omega"), "tau": (r"\tau",),
-    "omega": (r"\omega",), "lam": (r"\lambda", r"\mu"), "nu": (r"\nu", r"\zeta"), "xi": (r"\xi", r"\zeta"),
-    "alpha": (r"\alpha", r"\beta"), "eps": (r"\varepsilon",), "ratio": (r"\beta", r"\gamma"),
-    "Phi": (r"\Phi",),
-}  # fmt: skip
-"""For each letter of a derivation, the letters that it may take. The user's own names come first."""
 
 
 def barred(name: str) -> str:
@@ -52,52 +37,93 @@ def barred(name: str) -> str:
     return rf"\bar{{{stem}}}{mark}{subscript}" if is_whole else rf"\bar{{{name}}}"
 
 
+def row_letters(whole: Whole, formula: int) -> dict[str, object]:
+    """The letters of one sum: f_i, or f_{2,i} if it is the second of several; and its Σ."""
+    number, row, x = whole.number(formula), whole.fill("@i"), whole.notation.point
+    many, stems = whole.instance.written_terms(formula).count > 1, ("phi", "omega", "H", *"fgTLMSNBts")
+    own = {k: subscripted(whole.fill(f"@{k}"), number) if number else whole.fill(f"@{k}") for k in stems}
+    own |= {f"{k}i": subscripted(own[k], row) if many else own[k] for k in ("omega", *"fgTLMS")}
+    is_total = getattr(whole.declaration.formulas[formula].owner, "is_total", False)
+    is_weighted = whole.instance.rows[formula].weights is not None
+    sum_ = rf"\sum_{{{row}=1}}^{{{own['N']}}}" * many
+    weight = rf" {own['omegai']} \," * (is_weighted and (many or is_total))
+    return own | {
+        "anchor": rf"\bar{{{x}}}" + f"_{{{row}}}" * many,
+        "mean": rf"\frac{{1}}{{{own['N']}}} " * (many and not is_weighted and not is_total) + sum_ + weight,
+        "average": "sum" if is_total else "mean",
+    }
+
+
 def _first_term(instance: Instance) -> Instance:
-    declared = instance.declaration
-    one = replace(declared, written_terms=declared.written_terms[:1], splits=declared.splits[:1], listed=None)
-    return Instance(one, {}, instance.parameters, None)
+    declared, formula = instance.declaration, instance.declaration.formula
+    first = {name: getattr(formula, name)[:1] for name in ("written_terms", "normal_terms", "splits")}
+    formulas, rows = list(declared.formulas), list(instance.rows)
+    formulas[declared.focus], rows[declared.focus] = replace(formula, listed=None, **first), RowData({})
+    return Instance(replace(declared, formulas=tuple(formulas)), tuple(rows), instance.parameters)
 
 
 class Working(Writer):
     """A list of terms is worked through for its first one."""
 
-    def __init__(self, problem: Problem, options: Options, has_step: bool) -> None:
-        self.has_step = has_step
-        self.problem, self.options, self.order = problem, options, options.order
-        self.instance = instance = instance_of(problem)
-        self.declaration, self.count = instance.declaration, instance.terms.count
-        self.split = self.declaration.splits[0]
-        self.notation = notation = Notation(instance.layout)
-        written = sp.Tuple(*self.declaration.written_terms, self.declaration.written_penalty)
-        sums = (node for node in subexpressions(written) if isinstance(node, sp.Sum))
-        notation.taken |= {latex(index) for total in sums for index in total.variables}
-        super().__init__({name: notation.fresh(*wishes) for name, wishes in _WISHES.items()})
-        self.plan: Plan | None = None
-        self.refusal = self.no_bound = ""
-        """Why `solve` would not run, and why there is no Lipschitz bound."""
-        try:
-            self.plan = make_plan(instance, options)
-        except (BoundError, ModelError) as error:
-            self.refusal = str(error)
-        self.bound: LipschitzBound | None = None
-        if options.surrogate != "proximal":
-            try:
-                self.bound = lipschitz(problem, self.order)
-            except (BoundError, ModelError) as error:
-                self.no_bound = str(error)
+    def __init__(self, whole: Whole, instance: Instance, plan: SumPlan | None) -> None:
+        """`instance` has the sum in focus."""
+        super().__init__(whole.letters)
+        self.whole, self.instance, self.plan, self.sections = whole, instance, plan, whole.sections
+        self.options, self.order, self.notation = whole.options, whole.order, whole.notation
+        self.declaration, self.count, self.sign = (
+            instance.declaration,
+            instance.terms.count,
+            int(instance.terms.sign),
+        )
+        self.split, self.number = self.declaration.splits[0], whole.number(self.declaration.focus)
         self.worked = _first_term(instance) if self.declaration.listed else instance
         """The problem with just the terms that φ stands for."""
+        self.bound: LipschitzBound | None = None
+        self.worked_bound: LipschitzBound | None = None
+        self.no_bound = ""
+        """Why there is no Lipschitz bound."""
+        if self.family != "proximal":
+            try:
+                self.bound, self.worked_bound = (
+                    bound_of(each, self.order) for each in (instance, self.worked)
+                )
+            except (BoundError, ModelError) as error:
+                self.no_bound = str(error)
         self.row = int(self.worked_bound.per_term.argmax()) if self.worked_bound else 0
         """The one whose numbers are shown."""
-        self._name_things()
+        self.letters |= row_letters(whole, self.declaration.focus) | sense(self.sign) | {"row": self.row + 1}
         self._name_forms()
 
-    @cached_property
-    def worked_bound(self) -> LipschitzBound | None:
-        if self.bound is None or self.worked is self.instance:
-            return self.bound
-        bound = remainder_bound(self.worked, self.order)
-        return replace(self.bound, per_term=euclidean(self.worked, bound)[0], _instance=self.worked)
+    def section(self, name: str, title: str) -> None:
+        label = getattr(self.declaration.formula.owner, "label", None)
+        prefix = f"Sum {self.number}" + f" ({label})" * bool(label and self.declaration.formula.is_written)
+        super().section(name, f"{prefix}: {title[0].lower()}{title[1:]}" if self.number else title)
+
+    def has_same_calculus(self, other: "Working") -> bool:
+        """Whether φ is the other's, with no data in it, on the whole line."""
+        is_same = self.split.outer.expression == other.split.outer.expression
+        is_free = self.bound is not None and self.bound.region.is_everything
+        return (
+            is_same
+            and is_free
+            and len(self.arguments) == 1
+            and not self.split.outer.expression.has(*self.split.outer.constants)
+        )
+
+    @property
+    def is_placeholder(self) -> bool:
+        """Whether it is no sum of the user's, and only carries the regulariser of an exact objective."""
+        return self.declaration.focus == self.declaration.placeholder
+
+    @property
+    def is_euclidean(self) -> bool:
+        return self.whole.is_euclidean
+
+    @property
+    def has_own_norms(self) -> bool:
+        """Whether each term's regulariser measures the step in that term's forms."""
+        is_automatic = isinstance(self.options.metric, str) and not self.is_euclidean
+        return is_automatic and self.instance.terms.is_sparse and self.family != "bounded"
 
     @property
     def proof(self) -> Proof | None:
@@ -106,23 +132,6 @@ class Working(Writer):
     @property
     def family(self) -> str:
         return self.options.surrogate
-
-    @property
-    def renews_all(self) -> bool | None:
-        """Whether every step moves every anchor. Unknown if the solver would refuse the run."""
-        return self.count == 1 or (self.plan.sampler.sweep == 1 if self.plan else None)
-
-    @property
-    def has_penalty(self) -> bool:
-        return bool(self.declaration.written_penalty != 0)
-
-    @property
-    def is_boxed(self) -> bool:
-        return bool(np.isfinite(self.instance.lower).any() or np.isfinite(self.instance.upper).any())
-
-    @property
-    def is_constrained(self) -> bool:
-        return self.is_boxed or bool(self.declaration.constraints.rows)
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -158,36 +167,13 @@ class Working(Writer):
         except ModelError:
             return None
 
-    def _name_things(self) -> None:
-        row = self.fill("@i")
-        many, x, is_max = self.count > 1, self.notation.point, self.declaration.maximize
-        self.letters |= {
-            f"{k}i": subscripted(str(self.letters[k]), row) if many else self.letters[k] for k in "fgTLMS"
-        }
-        weighted = r"\sum_{@i=1}^{@N} @omega_@i \,"
-        mean = r"\frac{1}{@N} \sum_{@i=1}^{@N}" if self.instance.weights is None else weighted
-        self.letters |= {
-            "x": x,
-            "anchor": rf"\bar{{{x}}}" + f"_{{{row}}}" * many,
-            "mean": self.fill(mean) * many,
-            "j": self.notation.index.name,
-            "p": self.order,
-            "q": self.order + 1,
-            "half": self.order // 2 + 1 if self.order % 2 else f"{self.order + 1}/2",
-            "row": self.row + 1,
-            "mp": "+" if is_max else "-",
-            "pm": "-" if is_max else "+",
-            "le": r"\ge" if is_max else r"\le",
-            "above": "below" if is_max else "above",
-            "minimise": "maximise" if is_max else "minimise",
-        }
-
     def _name_forms(self) -> None:
         """A form that is just a variable keeps that variable's name."""
         forms, layout = self.split.forms, self.instance.layout
         self.is_direct = all(
             form.offset == 0
-            and [(b.source, len(b.variables), s) for b, s in form.scales.items()] == [(None, 1, 1)]
+            and [(b.source or b.gather, len(b.variables), s) for b, s in form.scales.items()]
+            == [(None, 1, 1)]
             for form in forms
         )
         if self.is_direct:
@@ -237,6 +223,7 @@ class Working(Writer):
             powers = {j: f"^{{{index.count(j)}}}" * (index.count(j) > 1) for j in index}
             return "".join(rf"\partial_{{{self.labels[j]}}}{power} " for j, power in powers.items()) + phi
         mark = "'" * len(index) if len(index) < 4 else f"^{{({len(index)})}}"
+        phi = f"{{{phi}}}" if self.number and index else phi
         return f"{phi}{mark}({at or self.letters['args']})" if self.arguments else phi
 
     def distance(self, power: int, is_euclidean: bool = False) -> sp.Expr:
@@ -246,31 +233,6 @@ class Working(Writer):
         inner = self.fill("@x - @anchor")
         if is_euclidean or self.is_euclidean:
             return Factor(f"|{inner}|" if self.instance.size == 1 else rf"\|{inner}\|") ** power
-        return Factor(self.fill(r"\|@inner\|_{@B}", inner=inner)) ** power
-
-    @property
-    def is_euclidean(self) -> bool:
-        metric = self.options.metric
-        return isinstance(metric, str) and (metric == "identity" or self.options.constants_rule == "given")
-
-    def gradient(self, expression: sp.Expr) -> sp.Expr | None:
-        """That of a sum of multiples of ‖x‖², ‖x‖₁ and aᵀx, or of any function of one variable."""
-        x, layout = str(self.letters["x"]), self.instance.layout
-        if self.instance.size == 1:
-            variable = layout.variable(0)
-            return expression.diff(variable) if expression.is_polynomial(variable) else None
-        total = sp.S.Zero
-        for part in sp.Add.make_args(expression):
-            fixed = {
-                s for s in part.free_symbols if s in layout.places and layout.places[s][0].role != "variable"
-            }
-            scale, rest = part.as_independent(*(part.free_symbols - fixed), as_Add=False)
-            if rest == Factor(rf"\|{x}\|") ** 2:
-                total += 2 * scale * Factor(x)
-            elif rest == Factor(rf"\|{x}\|_1"):
-                total += scale * Factor(rf"\operatorname{{sign}}({x})")
-            elif isinstance(rest, Compound) and rest.name.partition(r"^\top ")[2] == x:
-                total += scale * Factor(rest.name.partition(r"^\top ")[0])
-            elif part.free_symbols - fixed:
-                return None
-        return total
+        return (
+            Factor(self.fill(r"\|@inner\|_" + ("@i" if self.has_own_norms else "@B"), inner=inner)) ** power
+        )

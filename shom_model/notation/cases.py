@@ -1,9 +1,11 @@
 """The conditions of a piecewise formula as a textbook writes them: |t| > δ, and no two cases overlap."""
 
+from typing import Any
+
 import sympy as sp
 from sympy.core.relational import Relational
 
-Chain = tuple[sp.Basic | str, ...]
+Chain = tuple[Any, ...]
 """Expressions with relations between them, such as (−δ, "<=", t, "<=", δ)."""
 
 _REVERSED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
@@ -62,7 +64,8 @@ def _joined(chains: list[Chain]) -> list[Chain]:
 
 def disjoint_cases(pieces: sp.Piecewise) -> list[tuple[sp.Expr, list[Chain]]]:
     """Each value with all that holds where it applies. Nothing stands for "otherwise"."""
-    cases, excluded = [], []
+    cases: list[tuple[sp.Expr, list[Chain]]] = []
+    excluded: list[Chain] = []
     for value, condition in pieces.args:
         if condition is sp.true:
             rest = _joined(excluded)

@@ -175,7 +175,7 @@ class Notation:
 
         def summand(k: int) -> sp.Expr:
             factor = block.source.element(block.columns[k]) if block.source else 1
-            return factor * self.layout.variable(block.variables[k])
+            return factor * block.variable(k, self.layout)
 
         length = len(block.variables)
         first, last = self._pattern(summand(0)), self._pattern(summand(-1))
@@ -210,7 +210,9 @@ class Notation:
                     bounded = np.flatnonzero(np.isfinite(own).any(axis=1))[: _MOST_SHOWN + 1].tolist()
                     pieces += [(latex(array.element(k)), array.start + k) for k in bounded]
         return [
-            rf"{number_latex(lower[k])} \le " * bool(lower[k] > -np.inf)
+            f"{name} = {number_latex(lower[k])}"
+            if lower[k] == upper[k]
+            else rf"{number_latex(lower[k])} \le " * bool(lower[k] > -np.inf)
             + name
             + rf" \le {number_latex(upper[k])}" * bool(upper[k] < np.inf)
             for name, k in pieces
@@ -218,11 +220,11 @@ class Notation:
         ]
 
     def conditions(
-        self, relations: Sequence[sp.Basic], lower: Floats, upper: Floats
+        self, relations: Sequence[sp.Basic], lower: Floats, upper: Floats, more: Sequence[str] = ()
     ) -> list[tuple[str, str]]:
         """The lines "subject to …" of a problem, each as the two sides of its alignment."""
         lines = []
-        for found in (self.relations(relations), self.box(lower, upper)):
+        for found in (self.relations(relations), list(more), self.box(lower, upper)):
             lines += found if len(found) <= _MOST_SHOWN else [*found[: _MOST_SHOWN - 1], r"\text{and more}"]
         return [(r"\text{subject to}" * (not k), after_word(line)) for k, line in enumerate(lines)]
 
@@ -239,30 +241,3 @@ def aligned(rows: Sequence[tuple[str, str]]) -> str:
         f"{{{left}}} & {right}" if left[:1] == "[" else f"{left} & {right}" for left, right in rows
     )
     return rf"\begin{{aligned}} {lines} \end{{aligned}}"
-
-
-def statement(
-    notation: Notation,
-    terms: Sequence[sp.Basic],
-    count: int,
-    penalty: sp.Basic,
-    is_weighted: bool,
-    maximize: bool,
-) -> tuple[str, str]:
-    """The first line of a problem: "minimise", and the mean of `count` terms with the penalty."""
-    shown = [notation.compact(term) for term in (terms if len(terms) <= 3 else [terms[0], terms[-1]])]
-    texts = [latex(term) for term in shown]
-    if len(terms) > 1:
-        listed = (r", \;\dots,\; " if len(terms) > 3 else r",\; ").join(texts)
-        total = rf"\text{{{'weighted ' * is_weighted}mean}}\left({listed}\right)"
-    elif count > 1:
-        term = rf"\left({texts[0]}\right)" if shown[0].is_Add or texts[0][0] == "-" else texts[0]
-        weight = r"\text{weight}_i \," * is_weighted
-        total = rf"\frac{{1}}{{{count}}}" * (not is_weighted) + rf"\sum_{{i=1}}^{{{count}}} {weight} {term}"
-    else:
-        total = texts[0]
-    if penalty != 0:
-        rest = notation.compact(penalty)
-        text = rf"\left({latex(rest)}\right)" if rest.is_Add or latex(rest)[0] == "-" else latex(rest)
-        total += f" {'-' if maximize else '+'} {text}"
-    return rf"\text{{{'maximise' if maximize else 'minimise'}}}", after_word(total)

@@ -8,11 +8,11 @@ from scipy import sparse
 from shom_model.notation.latex import number_latex
 from shom_model.symbolic.evaluation.numeric import Floats
 
-_WHOLE_UP_TO, _CORNER = 5, 3
+WHOLE_UP_TO, _CORNER = 5, 3
 
 
 def _shown(count: int) -> int:
-    return count if count <= _WHOLE_UP_TO else _CORNER
+    return count if count <= WHOLE_UP_TO else _CORNER
 
 
 def vector_latex(values: Floats) -> str:

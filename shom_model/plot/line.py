@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def regulariser(constant: float, order: int, distances: Floats | float) -> Any:
 def steepest(constants: Constants, radius: Floats | float) -> Any:
     """The height that a picture needs so that no surrogate is a needle in it."""
     heights = (regulariser(m, order, _NARROWEST * radius) for order, m in constants.items() if m)
-    return np.max([0 * radius, *heights], axis=0)
+    return reduce(np.maximum, heights, 0 * radius)
 
 
 class TermLine:
@@ -126,7 +127,7 @@ class TermLine:
         )
 
     def taylor(self, order: int, distances: Floats) -> Floats:
-        return np.polynomial.polynomial.polyval(distances, [self._coefficient(k) for k in range(order + 1)])
+        return sum((self._coefficient(k) * distances**k for k in range(order + 1)), 0 * distances)
 
     def constant(self, order: int) -> float | None:
         try:

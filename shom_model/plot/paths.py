@@ -150,7 +150,7 @@ def _line_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> None:
     """The objective and the surrogate along the line through the step."""
     instance, start, end = instance_of(run.problem), run.starts[step], run.iterates[step]
     if instance.size == 1:
-        places = np.linspace(*np.clip(limits[0], instance.lower[0], instance.upper[0]), 201)
+        places = np.linspace(max(limits[0, 0], instance.lower[0]), min(limits[0, 1], instance.upper[0]), 201)
         points, marks, label = places[:, None], (start[0], end[0]), variable_label(run.problem, 0)
     else:
         places, marks, label = np.linspace(-1, 3, 101), (0, 1), "along the step, in units of its length"

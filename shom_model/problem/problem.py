@@ -8,10 +8,10 @@ import numpy as np
 import sympy as sp
 
 from shom_model.errors import ModelError
-from shom_model.notation.latex_vectors import Notation, aligned, statement
 from shom_model.problem.declaring.binding import bind, rebind
 from shom_model.problem.declaring.declare import declare
 from shom_model.problem.instance import Instance, RowData
+from shom_model.problem.statement import statement
 from shom_model.problem.values import as_point
 from shom_model.symbolic.layout import brief
 
@@ -101,11 +101,7 @@ class Problem:
         )
 
     def _repr_latex_(self) -> str:
-        instance, declared = self._instance, self._instance.declaration
-        notation, relations = Notation(instance.layout), [row.source for row in declared.constraints.written]
-        formulas = declared.written_terms, instance.terms.count, declared.written_penalty
-        goal = statement(notation, *formulas, instance.weights is not None, declared.maximize)
-        return f"$${aligned([goal, *notation.conditions(relations, instance.lower, instance.upper)])}$$"
+        return f"$${statement(self._instance)}$$"
 
 
 def instance_of(problem: Problem) -> Instance:

@@ -50,7 +50,7 @@ def _entries(values: Any, count: int) -> list[sp.Expr]:
     return entries * (count // len(flat))
 
 
-def _anchor(layout: Layout, variables: tuple[sp.Expr, ...], at: Any) -> list[sp.Expr]:
+def anchor_of(layout: Layout, variables: tuple[sp.Expr, ...], at: Any) -> list[sp.Expr]:
     if at is not None and not isinstance(at, Mapping):
         return _entries(at, len(variables))
     taken = {name_of(symbol) for symbol in layout.places} | {array.name for array in layout.arrays}
@@ -131,17 +131,25 @@ def _gathered_anchor(
     return sp.Array(values, array.shape)[index]
 
 
-def _polynomial(split: SplitTerm, order: int, layout: Layout, anchor: list[sp.Expr]) -> sp.Expr:
+def centres_and_steps(
+    split: SplitTerm, layout: Layout, anchor: list[sp.Expr], digits: int = _DIGITS
+) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """Each form at the anchor, and its change from there."""
+
     def at(block: Block, k: int) -> sp.Expr:
         return (
             _gathered_anchor(split, block, k, layout, anchor) if block.gather else anchor[block.variables[k]]
         )
 
-    digits = _DIGITS + 6 * order
     floats = {number: sp.Float(exact(number), digits) for value in anchor for number in value.atoms(sp.Float)}
     centres = split.written_forms(lambda block, k: at(block, k).xreplace(floats))
     centres = [centre.evalf(digits) if floats and centre.is_number else centre for centre in centres]
-    steps = split.written_forms(lambda block, k: block.variable(k, layout) - at(block, k), False)
+    return centres, split.written_forms(lambda block, k: block.variable(k, layout) - at(block, k), False)
+
+
+def polynomial_of(split: SplitTerm, order: int, layout: Layout, anchor: list[sp.Expr]) -> sp.Expr:
+    centres, steps = centres_and_steps(split, layout, anchor, _DIGITS + 6 * order)
+    floats = any(value.has(sp.Float) for value in anchor)
     _refuse_if_too_large(split, order)
     terms = []
     for degree in range(order + 1):
@@ -171,9 +179,9 @@ def taylor(problem: Problem, order: int, at: Any = None) -> Any:
     declaration, order = instance_of(problem).declaration, checked_order(order)
     if declaration.layout.variable_count > MAX_VARIABLES:
         raise ModelError(f"`taylor` writes every variable out, and its limit is {MAX_VARIABLES:,} of them.")
-    anchor = _anchor(declaration.layout, problem.variables, at)
+    anchor = anchor_of(declaration.layout, problem.variables, at)
     found = {}
     for formula in (declaration.formulas[k] for k in declaration.sums):
-        polynomials = [_polynomial(split, order, formula.layout, anchor) for split in formula.splits]
+        polynomials = [polynomial_of(split, order, formula.layout, anchor) for split in formula.splits]
         found[formula.owner] = polynomials if formula.listed else polynomials[0]
     return by_sum(found)

@@ -56,6 +56,7 @@ class Reader:
             return arrays[array][position]
         name, named = symbol.name, {name_latex(a.name): v for a, v in arrays.items()}
         named |= {f"W_{{{k}}}": v for k, v in enumerate(np.reshape(x, (-1, 4)))} if "W" in named else {}
+        named |= {"W_{y}": named[f"W_{{{int(named['y'][0])}}}"]} if "W" in named else {}
         if re.fullmatch(r"(\\\||\||\()\S+ - \\bar\S+", name):
             return x - self.anchor if name[0] == "(" else np.linalg.norm(x - self.anchor)
         if r"\bar" in name:

@@ -133,5 +133,5 @@ def test_huber_is_solved_by_default_and_the_message_says_how():
 
 
 def test_a_kink_in_the_term_is_refused_with_the_remedy():
-    with pytest.raises(shom.ModelError, match=r"Abs.*first derivative.*surrogate='proximal'"):
+    with pytest.raises(shom.ModelError, match=r"\|.*\|.*first derivative.*surrogate='proximal'"):
         shom.solve(regression(lambda t, y: abs(t - y), FEATURES, VALUES))

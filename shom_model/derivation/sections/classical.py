@@ -1,5 +1,6 @@
 """The name under which a student already knows the run, where it has one."""
 
+from shom_model.derivation.whole import Whole
 from shom_model.derivation.working import Working
 
 _GRADIENT = r"@x^{(@k)} @mp \frac{1}{@M} \, @inverse \nabla @f(@x^{(@k)})"
@@ -9,15 +10,15 @@ def _first_order(work: Working) -> None:
     inverse = "" if work.is_euclidean else work.fill("@B^{-1}")
     direction = "ascent" if work.declaration.maximize else "descent"
     text = "At order 1 the surrogate is a parabola. Completing the square shows that this is "
-    if work.has_penalty:
+    if work.whole.has_penalty:
         text += (
             r"the !proximal gradient method:! a gradient step of length $1/@M$, and then the proximal map of "
             r"$@psi$, which trades $@psi$ against the distance from that point"
-            + " within the feasible set" * work.is_constrained
+            + " within the feasible set" * work.whole.is_constrained
             + "."
         )
         formula = rf"\operatorname{{prox}}_{{@psi/@M}}\left({_GRADIENT}\right)"
-    elif work.is_constrained:
+    elif work.whole.is_constrained:
         text += (
             f"!projected gradient {direction}:! a gradient step of length $1/@M$, and then the projection "
             "onto the feasible set."
@@ -26,7 +27,7 @@ def _first_order(work: Working) -> None:
     else:
         text += f"!gradient {direction},! with steps of length $1/@M$."
         formula = _GRADIENT
-    text += " Here $@f$ is the mean of the terms, and $@M$ that of their constants." * (work.count > 1)
+    text += " Here $@f$ is the @average of the terms, and $@M$ that of their constants." * (work.count > 1)
     text += " The matrix $@B$ is a preconditioner, and gives the distance." * bool(inverse)
     text += " Finding $@M$ by trial is backtracking." * (work.options.constants_rule == "adaptive")
     work.say(text)
@@ -43,8 +44,12 @@ def _miso(work: Working) -> None:
         r"\frac{@mean \left(@Mi \, @anchor @mp @inverse \nabla @fi(@anchor)\right)}{@mean @Mi}",
         inverse="" if work.is_euclidean else work.fill("@B^{-1}"),
     )
-    if work.has_penalty or work.is_constrained:
-        then = r"the proximal map of $@psi$" if work.has_penalty else "the projection onto the feasible set"
+    if work.whole.has_penalty or work.whole.is_constrained:
+        then = (
+            r"the proximal map of $@psi$"
+            if work.whole.has_penalty
+            else "the projection onto the feasible set"
+        )
         work.say(f"The next iterate is {then}, applied to that point.")
     else:
         work.say("That is the next iterate.")
@@ -56,18 +61,42 @@ def _higher_order(work: Working, is_whole: bool) -> str:
     text = "This is Nesterov and Polyak's !cubic regularisation! of Newton's method"
     text += "." if is_whole else ", in an incremental form: each term keeps the Hessian from its last visit."
     text += (
-        " With $@Mi = 0$ the step would be Newton's; the cubic term keeps it where the model can be trusted."
+        " Without the regulariser the step would be Newton's; the cube keeps it where the model "
+        "can be trusted."
     )
     return text + " With constants found by trial, it is known as ARC." * (
         is_whole and work.options.constants_rule == "adaptive"
     )
 
 
-def the_classical_method(work: Working) -> None:
-    family, is_whole = work.family, work.renews_all
-    if is_whole is None or (family == "bounded" and work.order > 1):
+def _moving_constraints(whole: Whole) -> None:
+    if whole.order == 1:
+        whole.say(
+            "At order 1 a sum's surrogate is a round parabola, so a limit on it gives a ball inside the "
+            "feasible set. This is Auslender, Shefi and Teboulle's !moving balls method.!"
+        )
+    else:
+        whole.say(
+            "This is Nabou and Necoara's !moving Taylor approximation:! each step works in a simpler set "
+            "inside the feasible one, which moves with the iterate."
+        )
+
+
+def the_classical_method(whole: Whole, work: Working) -> None:
+    """`work` is the first sum."""
+    family, is_whole = work.family, whole.renews_all
+    if whole.approximates_constraints and family != "bounded":
+        whole.section("method", "The classical method")
+        _moving_constraints(whole)
         return
-    work.section("method", "The classical method")
+    has_one_norm = whole.is_simple and not work.has_own_norms
+    has_name = {
+        "taylor": has_one_norm or (work.order > 1 and not work.is_placeholder),
+        "bounded": work.order == 1,
+    }
+    if is_whole is None or not has_name.get(family, True):
+        return
+    whole.section("method", "The classical method")
     if family == "proximal":
         work.say(
             "This is "

@@ -8,10 +8,12 @@ import numpy as np
 from shom_model.derivation.convexity import feasible_set, has_convex_terms, is_convex, is_strongly_convex
 from shom_model.derivation.document import in_words
 from shom_model.derivation.sections.surrogate import given_constants_suffice
+from shom_model.derivation.whole import Whole
 from shom_model.derivation.working import Working
 
 _SETS = {
     "": "",
+    "moving": "their proofs keep the constraints exact",
     "sphere": "a sphere is not convex",
     "equality": "a nonlinear equality does not in general give a convex set",
     "inequality": "the feasible set is not proven to be convex",
@@ -27,7 +29,7 @@ class _Result(NamedTuple):
 
 def _why_no_majorant(work: Working) -> str:
     rule = work.options.constants_rule
-    if work.family == "proximal":
+    if work.family == "proximal" or work.is_placeholder:
         return ""
     if work.bound is None:
         return "there is no Lipschitz bound"
@@ -36,20 +38,21 @@ def _why_no_majorant(work: Working) -> str:
     return "the given constants may be too small" * (rule == "given" and not given_constants_suffice(work))
 
 
-def _obstacles(work: Working) -> dict[str, str]:
+def _obstacles(work: Whole, sums: list[Working]) -> dict[str, str]:
     """For each assumption, why the results cannot lean on it. Empty where it is proven."""
-    instance, options = work.instance, work.options
-    is_convex_set, culprit = feasible_set(instance)
+    instance, options, first = work.instance, work.options, sums[0]
+    is_convex_set, culprit = (None, "moving") if work.approximates_constraints else feasible_set(instance)
     penalty = instance.graph, instance.penalty.outputs[0]
-    convex_terms, convex_penalty = has_convex_terms(instance), is_convex(*penalty)
-    is_free = work.bound is not None and work.bound.region.is_everything
-    stays_convex = work.family == "proximal" or work.order == 2
-    stays_convex |= options.constants_rule == "convex" and work.family == "taylor" and is_free
-    convex_model = (work.order == 1 and work.family != "proximal") or (convex_terms and stays_convex)
+    convex_terms = all(has_convex_terms(each.instance, each.sign) for each in sums)
+    convex_penalty = is_convex(*penalty)
+    is_free = first.bound is not None and first.bound.region.is_everything
+    stays_convex = work.is_proximal or work.order == 2
+    stays_convex |= options.constants_rule == "convex" and first.family == "taylor" and is_free
+    convex_model = (work.order == 1 and not work.is_proximal) or (convex_terms and stays_convex)
     shape = "concave" if work.declaration.maximize else "convex"
     is_strong = convex_terms and convex_penalty and is_strongly_convex(*penalty)
     # With a Lipschitz bound the terms are continuous, and a convex penalty has a floor on a bounded set.
-    is_boxed = work.bound and np.isfinite(work.bound.region.upper - work.bound.region.lower).all()
+    is_boxed = first.bound and np.isfinite(first.bound.region.upper - first.bound.region.lower).all()
     holds = {
         "set": (is_convex_set, _SETS[culprit]),
         "draws": (
@@ -68,9 +71,12 @@ def _obstacles(work: Working) -> dict[str, str]:
     return {name: "" if is_proven else reason for name, (is_proven, reason) in holds.items()}
 
 
-def _results(work: Working) -> list[_Result]:
+def _results(whole: Whole, work: Working) -> list[_Result]:
     error = {"proximal": "@Mi", "bounded": "(@Mi + 1) @Li"}.get(work.family, "@Mi + @Li")
     norm = "" if work.is_euclidean or work.family == "bounded" else ", in the norm of $@B$"
+    size = f"the largest ${error}${norm}"
+    if not whole.is_simple or work.has_own_norms or work.fill("@average") == "sum":
+        size = r"such that $|@G_@k - @F| \le @K \, \|@x - @x^{(@k)}\|^{@q} / @q!$ in every step"
     results = [
         _Result(
             "ascent" if work.declaration.maximize else "descent",
@@ -81,20 +87,19 @@ def _results(work: Working) -> list[_Result]:
         _Result(
             "stationarity",
             ("set", "draws", "bounded"),
-            ("The" if work.renews_all else "With probability 1, the")
+            ("The" if whole.renews_all else "With probability 1, the")
             + " objective's values converge, and the iterates are asymptotically stationary.",
         ),
         _Result(
             "the convex rate",
             ("set", "convex", "whole", "global", "bounded"),
-            "With $@R$ the largest distance of an iterate from the optimum, and $@K$ the largest "
-            f"${error}${norm},",
+            "With $@R$ the largest distance of an iterate from the optimum, and $@K$ " + size + ",",
             r"@gap &\le \frac{@K @R^{@q}}{@factorial} \left(\frac{@q}{@k}\right)^{@p}"
             if work.order > 1
             else r"@gap &\le \frac{2 @K @R^2}{@k}",
         ),
     ]
-    if work.order > 1 and not work.renews_all:
+    if work.order > 1 and not whole.renews_all and whole.is_simple:
         text = (
             r"For any $@eps$ between 0 and 1, and a start close enough to the optimum, the Lyapunov function "
             r"$@Phi_@k = @mean (@own)^{@half}$ falls at a rate free of the conditioning:"
@@ -110,7 +115,7 @@ def _results(work: Working) -> list[_Result]:
         results.append(
             _Result(
                 "the superlinear rate",
-                ("set", "convex", "strong", "global"),
+                ("set", "convex", "whole", "strong", "global"),
                 "The gap is raised to a power in each step:",
                 formula,
             )
@@ -118,7 +123,7 @@ def _results(work: Working) -> list[_Result]:
     return results
 
 
-def _without_proof(work: Working, reason: str) -> None:
+def _without_proof(work: Whole, reason: str, has_bounds: bool) -> None:
     text = (
         "The theorems of Lupu and Necoara need a surrogate that is proven to lie @above the "
         f"objective, and {reason}."
@@ -127,25 +132,31 @@ def _without_proof(work: Working, reason: str) -> None:
         text += (
             " In their place, the solver tests its steps on the true terms, and takes back those that fail."
         )
-        text += ' With `constants="certified"` the proof would hold.' * (work.bound is not None)
+        text += ' With `constants="certified"` the proof would hold.' * has_bounds
     work.say(
         text + " A run ends as `converged` only if the optimality conditions of the problem itself hold."
     )
 
 
-def the_guarantees(work: Working) -> None:
+def the_guarantees(work: Whole, sums: list[Working]) -> None:
     work.section("guarantees", "What is guaranteed")
-    if reason := _why_no_majorant(work):
-        _without_proof(work, reason)
+    if reason := next(filter(None, map(_why_no_majorant, sums)), ""):
+        _without_proof(work, reason, all(each.bound for each in sums))
         return
+    work.letters |= sums[0].letters if work.is_simple else {"anchor": ""}
     gap = "@F^* - @F(@point)" if work.declaration.maximize else "@F(@point) - @F^*"
     points = {"gap": "@x^{(@k)}", "following": "@x^{(@k+1)}", "own": "@anchor"}
     values = {name: work.fill(gap, point=work.fill(point)) for name, point in points.items()}
-    obstacles, lost = _obstacles(work), dict[str, list[str]]()
+    obstacles, lost = _obstacles(work, sums), dict[str, list[str]]()
+    if work.approximates_constraints:
+        work.say(
+            "!Feasibility.! The surrogates in the constraints are proven bounds, so every iterate "
+            "is feasible."
+        )
     work.say(
         "The surrogate is proven to lie @above the objective, so these results of Lupu and Necoara apply."
     )
-    for result in _results(work):
+    for result in _results(work, sums[0]):
         if reason := next(
             (obstacles[need] for need in result.needs if need != "bounded" and obstacles[need]), ""
         ):

@@ -159,10 +159,12 @@ def _several_forms(work: Working, bound: LipschitzBound, proof: Proof) -> None:
     if work.is_direct:
         work.say(r"The steps $@s_@j$ are entries of $@x - @anchor$, so the largest weight decides:")
         work.show(r"@name &= \max_@j @w_@j^{@q} = @value", name=name, value=value)
-    elif np.count_nonzero(work.form_products) == np.count_nonzero(lengths):
+    elif np.count_nonzero(work.form_products * np.outer(weights, weights)) == np.count_nonzero(
+        lengths * weights
+    ):
         work.say(
-            r"Each step is $@s_@j = \nabla @t_@j^\top (@x - @anchor)$. The vectors $\nabla @t_@j$ are "
-            "orthogonal, so the longest weighted one decides:"
+            r"Each step is $@s_@j = \nabla @t_@j^\top (@x - @anchor)$. The weighted $\nabla @t_@j$ are "
+            "orthogonal, so the longest decides:"
         )
         work.show(
             r"@name &= \max_@j \left(@w_@j \, \|\nabla @t_@j\|\right)^{@q} = @value", name=name, value=value

@@ -2,258 +2,324 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from shom_model.derivation.document import Display, Grid, Line, quoted
 from shom_model.derivation.ranges import upper_latex
+from shom_model.derivation.whole import Whole
 from shom_model.derivation.working import Working
 from shom_model.errors import ModelError
 from shom_model.method.step import Step, surrogate_of
-from shom_model.notation.latex import number_latex
-from shom_model.notation.numbers import matrix_latex, vector_latex
-from shom_model.surrogates.surrogate import Surrogate
+from shom_model.notation.latex import latex, number_latex
+from shom_model.notation.numbers import WHOLE_UP_TO, matrix_latex, vector_latex
+from shom_model.surrogates.surrogate import SumModel
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _ROUNDING = 1e-9
 """The share of the objective's size within which two values count as equal."""
 _BALANCED = 1e-6
 """The share of the gradient that may be left at a free minimum of the surrogate."""
+_NOISE = 1e-14
+_CHECK_DIGITS = 8
 
 
-@dataclass(frozen=True)
-class _Numbers:
-    """Of one step, in the user's sense: the solver itself always minimises."""
-
-    step: Step
-    surrogate: Surrogate
-    sign: float
-
-    @property
-    def start(self) -> Floats:
-        return self.surrogate.polynomial.centre
-
-    @cached_property
-    def gradient(self) -> Floats:
-        return self.sign * self.surrogate.polynomial.gradient(self.start)
-
-    @cached_property
-    def left_over(self) -> Floats:
-        """The gradient at the new iterate of all but the penalty."""
-        return self.sign * self.surrogate.model_gradient(self.step.x)
-
-    @property
-    def is_free(self) -> bool:
-        return bool(np.abs(self.left_over).max() <= _BALANCED * np.abs(self.gradient).max())
-
-    @property
-    def constant(self) -> float:
-        return sum(float(part.weights.sum()) for part in self.surrogate.regularisers)
-
-    @property
-    def metric(self) -> Any:
-        return self.surrogate.regularisers[0].metric
+def _factor(work: Working) -> float:
+    """That on a sum as the user wrote it, in the surrogate."""
+    return work.sign * work.instance.terms.weight / work.instance.written_terms(work.declaration.focus).weight
 
 
-def _has_matrix(work: Working) -> bool:
-    return work.family != "proximal" and (work.order > 1 or work.family != "taylor")
+def _times_constant(work: Working, weight: float) -> str:
+    """M, times the terms' weights in all, which is 1 for a mean."""
+    return rf"{number_latex(weight)}\," * (weight != 1) + work.fill("@M")
 
 
-def _ingredients(work: Working, numbers: _Numbers) -> None:
-    polynomial, start, lines = numbers.surrogate.polynomial, numbers.start, []
-    if work.family != "proximal":
-        lines += [("@f(@start)", number_latex(numbers.sign * polynomial.value(start)))]
-        lines += [(r"\nabla @f(@start)", vector_latex(numbers.gradient))]
-    if _has_matrix(work):
-        lines += [("@H", matrix_latex(numbers.sign * polynomial.hessian(start)))]
-    if numbers.surrogate.regularisers:
+def _regulariser(work: Working, weight: float) -> str:
+    size = r"\|@h\|" + "_@B" * (not work.is_euclidean) + "^{@q}"
+    size = r"\operatorname{mean}_@i \; \|@h\|_@i^{@q}" if work.has_own_norms else size
+    constant, factorial = _times_constant(work, weight), math.factorial(work.order + 1)
+    return work.fill(r"\frac{@constant}{@factorial} " + size, constant=constant, factorial=factorial)
+
+
+def _polynomial(has_matrix: bool, has_more: bool) -> str:
+    quadratic = r" + \frac{1}{2} @h^\top @H @h" * has_matrix
+    return r"@f(@start) + \nabla @f(@start)^\top @h" + quadratic + r" + \cdots" * has_more
+
+
+def _has_more(work: Working) -> bool:
+    """Whether the polynomial has parts of degree 3."""
+    return work.order > (2 if work.family == "taylor" else 1)
+
+
+def _without_noise(values: Floats) -> Floats:
+    return np.where(np.abs(values) < _NOISE * np.abs(values).max(), 0.0, values)
+
+
+class _Step:
+    """Writes the section. Its numbers are in the user's sense: the solver itself always minimises."""
+
+    def __init__(self, whole: Whole, sums: list[Working], step: Step) -> None:
+        self.whole, self.sums, self.step, self.surrogate = whole, sums, step, surrogate_of(step)
+        self.sign, self.start = whole.instance.sign, self.surrogate.polynomial.centre
+        self.gradient = self.sign * self.surrogate.polynomial.gradient(self.start)
+        self.objective = [work for work in sums if work.instance.use.row is None]
+        self.regularisers = list(zip(self.objective, self.surrogate.regularisers, strict=False))
+        self.is_taylor = all(work.family == "taylor" for work in self.objective)
+        self.has_terms = not whole.is_proximal and not sums[0].is_placeholder
+        self.has_matrix = self.has_terms and (whole.order > 1 or not self.is_taylor)
+        sources: Any = self.surrogate.exact.rows.sources
+        self.limited: list[tuple[Working, SumModel]] = [
+            (work, sources[work.instance.use.source].model) for work in sums[len(self.objective) :]
+        ]
+
+    def _derivatives(
+        self, work: Whole | Working, model: SumModel, factor: float, has_matrix: bool
+    ) -> list[Line]:
+        polynomial, start = model.polynomial, self.start
+        lines = [
+            ("@f(@start)", number_latex(polynomial.value(start) / factor)),
+            (r"\nabla @f(@start)", vector_latex(polynomial.gradient(start) / factor)),
+        ]
+        lines += [("@H", matrix_latex(polynomial.hessian(start) / factor))] if has_matrix else []
+        return [Line(work.fill(left), f"= {right}") for left, right in lines]
+
+    def _constant(self, work: Working, regulariser: Any) -> list[Line]:
         is_proven = work.options.constants_rule in ("certified", "convex")
-        lines += [("@M", (upper_latex if is_proven else number_latex)(numbers.constant))]
-        lines += [] if work.is_euclidean else [("@B", matrix_latex(numbers.metric.entries))]
-    work.add(Display([Line(work.fill(left), f"= {right}") for left, right in lines]))
-    notes = []
-    if _has_matrix(work):
-        notes.append(
-            r"Here $@H = \nabla^2 @f(@start)$ is the Hessian."
-            if work.order > 1
-            else "Here $@H$ is the matrix that takes the place of the Hessian."
+        constant = (upper_latex if is_proven else number_latex)(
+            regulariser.weights.sum() / work.instance.terms.weight
         )
-    if numbers.surrogate.regularisers:
-        notes.append(_source_of_constant(work))
-    work.say(" ".join(notes))
+        lines = [Line(work.fill("@M"), f"= {constant}")]
+        if not work.is_euclidean and not work.has_own_norms:
+            lines.append(Line(work.fill("@B"), f"= {matrix_latex(regulariser.metric.entries)}"))
+        return lines
 
-
-def _source_of_constant(work: Working) -> str:
-    if work.options.constants_rule == "adaptive":
-        return "$@M$ is the solver's first guess, made from the size of the objective and of its derivatives."
-    kind = "given" if work.options.constants_rule == "given" else "proven"
-    norm = "" if work.is_euclidean else ", in the norm of $@B$"
-    if work.count > 1:
-        return (
-            "All anchors are at one point, so the regularisers add up to one: $@M$ is the mean of "
-            f"the {kind} constants{norm}."
-        )
-    return f"$@M$ is the {kind} constant{norm}."
-
-
-def _subproblem(work: Working) -> None:
-    parts = [r"@f(@start) + \nabla @f(@start)^\top @h" if work.family != "proximal" else "@f(@start + @h)"]
-    parts += [r"+ \frac{1}{2} @h^\top @H @h"] * _has_matrix(work)
-    has_more = work.family != "proximal" and work.order > 1 and (work.order > 2 or work.family != "taylor")
-    parts += [r"+ \cdots"] * has_more
-    parts += [r"@pm \frac{@M}{@factorial} \|@h\|@norm^{@q}"] * (work.family != "bounded")
-    parts += ["@pm @psi(@start + @h)"] * work.has_penalty
-    work.say(
-        "In terms of the step $@h = @x - @start$, the subproblem is to @minimise"
-        + (", within the feasible set," if work.is_constrained else "")
-    )
-    work.show("@G_0 &= " + " ".join(parts), factorial=math.factorial(work.order + 1))
-    if has_more:
-        work.say(
-            "The dots are the surrogate's parts of degree 3 and above, from the formulas for the derivatives."
-        )
-
-
-def _solution(work: Working, numbers: _Numbers) -> None:
-    move, is_taylor = numbers.step.x - numbers.start, work.family == "taylor"
-    lines, matrix = [], "@B" if not work.is_euclidean else "@I"
-    if is_taylor and work.order == 1:
-        inverse = "" if work.is_euclidean else "@B^{-1}"
-        formula = rf"{'-' * (numbers.sign > 0)}\frac{{1}}{{@M}} {inverse} \nabla @f(@start)"
-        if numbers.is_free:
-            work.say("Its gradient is zero at")
-            lines = [("@h", formula), ("", vector_latex(move))]
-        else:
-            free = (
-                -numbers.sign
-                * numbers.metric.inverse_root
-                @ (numbers.metric.inverse_root.T @ numbers.gradient)
-                / numbers.constant
+    def ingredients(self) -> None:
+        whole, rule = self.whole, self.whole.options.constants_rule
+        lines = self._derivatives(whole, self.surrogate, self.sign, self.has_matrix) * self.has_terms
+        lines += [line for pair in self.regularisers for line in self._constant(*pair)]
+        whole.add(Display(lines))
+        notes = []
+        if self.has_matrix:
+            is_hessian = whole.order > 1
+            notes += [
+                r"Here $@H = \nabla^2 @f(@start)$ is the Hessian."
+                if is_hessian
+                else "Here $@H$ takes the place of the Hessian."
+            ]
+        if self.regularisers and rule == "adaptive":
+            notes += [
+                "The constant is the solver's first guess, from the sizes of the terms and their derivatives."
+            ]
+        elif self.regularisers and self.sums[0].count > 1:
+            which = "given" if rule == "given" else "proven"
+            notes += [f"With all anchors at one point, a sum has one constant: the mean of the {which} ones."]
+        if notes:
+            whole.say(" ".join(notes))
+        for work, model in self.limited:
+            work.say("For sum @number, in a constraint,", number=work.number)
+            lines = self._derivatives(work, model, _factor(work), whole.order > 1 or work.family != "taylor")
+            whole.add(
+                Display(lines + [line for part in model.regularisers for line in self._constant(work, part)])
             )
+
+    def subproblem(self) -> None:
+        whole, has_more = self.whole, self.has_terms and any(map(_has_more, self.objective))
+        text = (
+            _polynomial(self.has_matrix, has_more)
+            if self.has_terms
+            else "@f(@start + @h)" * (whole.added != 0)
+        )
+        text = whole.fill(text + " @pm @psi(@start + @h)" * whole.has_penalty)
+        for work, _ in self.regularisers:
+            text += whole.fill(" @pm ") + _regulariser(work, work.instance.terms.weight)
+        within = ", within its constraints," * whole.is_constrained
+        whole.say(f"In terms of the step $@h = @x - @start$, the subproblem is to @minimise{within}")
+        whole.add(Display([Line(whole.fill("@G_0"), "= " + text.strip().removeprefix("+"))]))
+        for work, model in self.limited:
+            text = work.fill(_polynomial(whole.order > 1 or work.family != "taylor", _has_more(work)))
+            if model.regularisers:
+                text += work.fill(" @pm ") + _regulariser(
+                    work, work.instance.terms.weight / abs(_factor(work))
+                )
+            work.say("In the constraints, sum @number is replaced by", number=work.number)
+            work.add(Display([Line(work.fill("@g"), f"= {text}")]))
+        if has_more:
+            whole.say("The dots are the polynomial's parts of degree 3 and above.")
+
+    def _by_formula(self, work: Working, regulariser: Any, is_free: bool) -> list[str]:
+        """Where there is one norm. Says how h follows, and returns what is found on the way."""
+        own = {"M": _times_constant(work, work.instance.terms.weight)} | {
+            k: self.whole.fill(f"@{k}") for k in "fH"
+        }
+        matrix, inverse = ("@I", "") if work.is_euclidean else ("@B", "@B^{-1}")
+        if self.is_taylor and work.order == 1:
+            move = rf"{'-' * (self.sign > 0)}\frac{{1}}{{@M}} {inverse} \nabla @f(@start)"
+            if is_free:
+                work.say(f"Its gradient is zero at $@h = {move}$:", **own)
+                return []
+            root = regulariser.metric.inverse_root
+            free = self.start - self.sign * root @ (root.T @ self.gradient) / regulariser.weights.sum()
             work.say("Left to itself, the parabola would lead to")
             work.show(
-                f"@start {'+' * (numbers.sign < 0)} {formula} &= @point",
-                point=vector_latex(numbers.start + free),
+                f"@start {'+' * (self.sign < 0)} {move} &= @point",
+                point=vector_latex(free),
+                **own,
             )
+            has_penalty = self.whole.has_penalty
             work.say(
-                "The proximal map moves that point, and gives"
-                if work.has_penalty
-                else "That is not feasible, and the nearest feasible point gives"
+                "The proximal map of that point gives"
+                if has_penalty
+                else "The nearest point that meets the constraints gives"
             )
-    elif numbers.is_free and _has_matrix(work) and work.order == 1:
-        system = "@H" if work.family == "bounded" else rf"\left(@H @pm @M {matrix}\right)"
-        work.say(rf"Its gradient is zero where ${system} @h = -\nabla @f(@start)$, which gives")
-    elif numbers.is_free and is_taylor and work.order == 2:
-        work.say(r"With $@r = \|@h\|@norm$, its gradient is zero where")
-        work.show(rf"\left(@H @pm \frac{{@M @r}}{{2}} {matrix}\right) @h &= -\nabla @f(@start)")
+            return []
+        if work.order == 1:
+            work.say(
+                rf"Its gradient is zero where $\left(@H @pm @M {matrix}\right) @h = -\nabla @f(@start)$:",
+                **own,
+            )
+            return []
+        work.say(r"With $@r = \|@h\|" + "_@B" * (not work.is_euclidean) + "$, its gradient is zero where")
+        work.show(rf"\left(@H @pm \frac{{@M @r}}{{2}} {matrix}\right) @h &= -\nabla @f(@start)", **own)
         work.say(
             "For a given $@r$ this is a linear system. Adjust $@r$ until the solution has just that length:"
         )
-        lines = [("@r", number_latex(math.sqrt(numbers.metric.squared_norms(move))))]
-    else:
-        work.say("No formula solves it, so a solver does. It returns")
-    lines += [("@h", vector_latex(move))] * ("@h" not in dict(lines))
-    lines += [("@x^{(1)}", "@start + @h = " + vector_latex(numbers.step.x))]
-    work.show(*(f"{left} &= {right}" for left, right in lines))
-    if work.family != "proximal" and not numbers.is_free and (work.has_penalty or work.is_constrained):
-        holders = " and ".join(
-            ["the penalty"] * work.has_penalty + ["the active constraints"] * work.is_constrained
+        return [
+            "@r &= " + number_latex(math.sqrt(regulariser.metric.squared_norms(self.step.x - self.start)))
+        ]
+
+    def solution(self) -> None:
+        whole, end = self.whole, self.step.x
+        left_over = self.sign * self.surrogate.model_gradient(end)
+        is_free = bool(np.abs(left_over).max() <= _BALANCED * np.abs(self.gradient).max())
+        has_one_norm = self.has_terms and len(self.regularisers) == 1 and not self.objective[0].has_own_norms
+        is_solvable = (whole.order == 1 and (is_free or self.is_taylor)) or (
+            whole.order == 2 and is_free and self.is_taylor
         )
-        slope = (
-            r"\nabla @f(@start) @pm @M @Bh"
-            if work.order == 1
-            else r"\nabla @f(@start) + @H @h @pm \frac{@M}{2} \|@h\|@norm \, @Bh"
+        if has_one_norm and is_solvable and self.objective[0].sign == self.sign:
+            lines = self._by_formula(*self.regularisers[0], is_free)
+        elif self.has_matrix and is_free and whole.order == 1 and not self.regularisers:
+            lines = []
+            whole.say(r"Its gradient is zero where $@H @h = -\nabla @f(@start)$:")
+        else:
+            lines = []
+            whole.say("The solver of the subproblem returns")
+        whole.show(
+            *lines,
+            "@h &= " + vector_latex(_without_noise(end - self.start)),
+            "@x^{(1)} &= @start + @h = " + vector_latex(_without_noise(end)),
         )
-        work.say(
-            "To check it, take the gradient there of the polynomial and the regulariser. It is balanced "
-            "by @holders:",
-            holders=holders,
+        holders = ["$@psi$"] * whole.has_penalty + ["any active constraints"] * whole.is_constrained
+        if self.has_terms and holders and not is_free and len(end) <= WHOLE_UP_TO:
+            whole.say(
+                "There the polynomial and the regulariser together have the gradient $@left$. It "
+                "is not zero, "
+                f"but balanced by {' and '.join(holders)}.",
+                left=vector_latex(left_over),
+            )
+
+    def _values(self, before: float, after: float) -> list[tuple[str, float, str]]:
+        whole, surrogate, end = self.whole, self.surrogate, self.step.x
+        polynomial, model, total = (
+            surrogate.polynomial.value(end),
+            surrogate.model_value(end),
+            surrogate.value(end),
         )
-        slope = slope + " &= " if is_taylor and work.order <= 2 else ""
-        work.show(
-            slope + "@left",
-            left=vector_latex(numbers.left_over),
-            Bh=work.fill("@h" if work.is_euclidean else "@B @h"),
+        exact = "the objective" if whole.is_proximal else "$@psi$"
+        parts = {"the polynomial": polynomial, "the regulariser": model - polynomial, exact: total - model}
+        shares = [("", self.sign * part, f"of which {name}") for name, part in parts.items() if part]
+        rows = [
+            ("$@F(@start)$", before, "the objective at the start"),
+            ("$@G_0(@x^{(1)})$", self.sign * total, "the surrogate at the new iterate"),
+            *shares * (len(shares) > 1),
+            ("$@F(@x^{(1)})$", after, "the objective at the new iterate"),
+        ]
+        for work, own in self.limited:
+            assert work.instance.use.source is not None
+            true = work.instance.use.source.at(end).values[0]
+            rows.append(
+                (
+                    work.fill("$@g(@x^{(1)})$"),
+                    own.model_value(end) / _factor(work),
+                    "the surrogate in the constraint",
+                )
+            )
+            rows.append((work.fill("$@f(@x^{(1)})$"), true / _factor(work), "the sum that it stands for"))
+        return rows
+
+    def check(self, following: Iterator[Step]) -> None:
+        whole, sign, end = self.whole, self.sign, self.step.x
+        before, after = whole.problem.value(self.start), whole.problem.value(end)
+        whole.say("The check of " + ("descent:" if sign > 0 else "ascent:"))
+        rows = [
+            (name, f"${number_latex(value, _CHECK_DIGITS)}$", what)
+            for name, value, what in self._values(before, after)
+        ]
+        whole.add(Grid([list(map(whole.paragraph, row)) for row in [("", "value", ""), *rows]]))
+        slack, sources = (
+            _ROUNDING * abs(before),
+            ((work.instance.use.source, own) for work, own in self.limited),
         )
+        pairs = [(source.at(end).values[0], own.model_value(end)) for source, own in sources if source]
+        are_limited = all(true <= model + _ROUNDING * abs(model) for true, model in pairs)
+        if len(self.step.batch) < self.sums[0].count:
+            whole.say(
+                "The surrogate stands for only a part of the terms, so it need not bound the objective yet."
+            )
+        elif sign * after <= self.surrogate.value(end) + slack and are_limited:
+            gain = "no worse than" if sign * (before - after) <= slack else "better than"
+            whole.say(
+                rf"So $@F(@x^{{(1)}}) @le @G_0(@x^{{(1)}}) @le @F(@start)$: the new iterate is "
+                rf"{gain} the start."
+                + " It is feasible too, since each sum in a constraint is on the safe side of its surrogate."
+                * bool(pairs)
+            )
+        else:
+            whole.say(
+                "At the new iterate a surrogate is not a bound, so its constant was too small."
+                + self._verdict(following)
+            )
+
+    def _verdict(self, following: Iterator[Step]) -> str:
+        second = next(following, None) if self.whole.options.constants_rule == "adaptive" else None
+        if second is None:
+            return ""
+        if len(second.batch):
+            return " The solver keeps the step all the same, since it allows for some excess."
+        larger = [
+            number_latex(part.weights.sum() / self.sums[0].instance.terms.weight)
+            for part in surrogate_of(second).regularisers
+        ]
+        again = f"$@M = {larger[0]}$" if self.whole.is_simple and larger else "a larger one"
+        return f" The solver rejects the step, and tries again with {again}."
 
 
-def _check(work: Working, numbers: _Numbers, following: Iterator[Step]) -> None:
-    surrogate, sign, end = numbers.surrogate, numbers.sign, numbers.step.x
-    before, after = work.problem.value(numbers.start), work.problem.value(end)
-    polynomial, model, whole = (
-        surrogate.polynomial.value(end),
-        surrogate.model_value(end),
-        surrogate.value(end),
-    )
-    parts = [sign * part for part in (polynomial, model - polynomial, whole - model)]
-    names = ["the polynomial", "the regulariser", "the penalty"]
-    names[2] = "the objective" if work.family == "proximal" else names[2]
-    used = [(name, part) for name, part in zip(names, parts, strict=True) if part] or [(names[0], 0.0)]
-    rows = [("", "value", ""), ("$@F(@start)$", before, "the objective at the start")]
-    rows += [("$@G_0(@x^{(1)})$", sign * whole, "the surrogate at the new iterate")]
-    rows += [("", part, f"of which {name}") for name, part in used] * (len(used) > 1)
-    rows += [("$@F(@x^{(1)})$", after, "the objective at the new iterate")]
-    work.say("The check of " + ("descent:" if sign > 0 else "ascent:"))
-    work.add(
-        Grid(
-            [
-                [
-                    work.paragraph(a),
-                    work.paragraph(b if isinstance(b, str) else f"${number_latex(b, 8)}$"),
-                    work.paragraph(c),
-                ]
-                for a, b, c in rows
-            ]
-        )
-    )
-    slack = _ROUNDING * abs(before)
-    if len(numbers.step.batch) < work.count:
-        work.say(
-            "The surrogate stands for only a part of the terms so far, so it need not bound the "
-            "objective yet."
-        )
-    elif sign * after <= whole + slack:
-        gain = "no worse than" if sign * (before - after) <= slack else "better than"
-        work.say(
-            rf"So $@F(@x^{{(1)}}) @le @G_0(@x^{{(1)}}) @le @F(@start)$: the new iterate is {gain} the start."
-        )
-    else:
-        text = "The surrogate does not lie @above the objective at the new iterate, so $@M$ was too small."
-        second = next(following, None) if work.options.constants_rule == "adaptive" else None
-        if second is not None and len(second.batch):
-            text += " The solver keeps the step all the same, since it allows for some excess."
-        elif second is not None:
-            larger = _Numbers(second, surrogate_of(second), sign).constant
-            text += f" The solver rejects the step, and tries again with $@M = {number_latex(larger)}$."
-        work.say(text)
-
-
-def the_step(work: Working, given: Floats, steps: Iterator[Step] | None) -> None:
-    work.section("step", "One step in numbers")
+def the_step(whole: Whole, sums: list[Working], given: Floats, steps: Iterator[Step] | None) -> None:
+    whole.section("step", "One step in numbers")
     if steps is None:
-        work.say("There is none, since the solver refuses the problem with these options.")
+        whole.say("There is none, since the solver refuses the problem with these options.")
         return
-    work.letters |= {"start": work.fill("@x^{(0)}"), "norm": "" if work.is_euclidean else work.fill("_{@B}")}
-    step = next(steps)
+    for writer in (whole, *sums):
+        writer.letters["start"] = whole.fill("@x^{(0)}")
     try:
-        numbers = _Numbers(step, surrogate_of(step), work.instance.sign)
+        step = _Step(whole, sums, next(steps))
     except ModelError as error:
-        work.add(quoted(str(error)))
+        whole.add(quoted(str(error)))
         return
-    text = "Start at $@start = @point$."
-    if not np.allclose(numbers.start, given, rtol=_ROUNDING, atol=0):
+    text, batch = "Start at $@start = @point$.", len(step.step.batch)
+    if not np.allclose(step.start, given, rtol=_ROUNDING, atol=0):
         text = "The given point is not a start that the solver can use, so it moves to $@start = @point$."
-    if len(step.batch) < work.count:
-        text += " This first step takes only @batch of the terms. With $@f$ their part of the mean,"
-    elif work.count > 1:
-        text += " The first step puts every anchor there. With $@f$ the mean of the terms,"
+    if batch < sums[0].count:
+        text += " This first step takes only @batch of the terms. With $@f$ their part of the @average,"
+    elif not whole.is_simple and whole.added != 0:
+        text += " The first step puts every anchor there. With $@f(@x) = @added$,"
+    elif sums[0].count > 1:
+        text += " The first step puts every anchor there. With $@f$ the @average of the terms,"
     else:
         text += " There"
-    work.say(text, point=vector_latex(numbers.start), batch=f"{len(step.batch):,}")
-    _ingredients(work, numbers)
-    _subproblem(work)
-    _solution(work, numbers)
-    _check(work, numbers, steps)
+    values = {"added": latex(whole.named(whole.added)), "average": sums[0].fill("@average")}
+    whole.say(text, point=vector_latex(step.start), batch=f"{batch:,}", **values)
+    step.ingredients()
+    step.subproblem()
+    step.solution()
+    step.check(steps)

@@ -4,12 +4,14 @@ import math
 
 import sympy as sp
 
-from shom_model.derivation.document import Display, Line, equation, in_words
-from shom_model.derivation.sections.problem import constraint_lines
+from shom_model.derivation.document import Display, Line, equation, in_words, quoted
+from shom_model.derivation.sections.problem import objective
 from shom_model.derivation.sections.surrogate import regulariser
 from shom_model.derivation.sections.taylor import monomials
-from shom_model.derivation.working import Working
+from shom_model.derivation.whole import Whole
+from shom_model.derivation.working import MOST_WORKED, Working
 from shom_model.notation.latex import Compound, Factor, Tex, latex
+from shom_model.problem.sums import DataSum
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE
 
@@ -33,31 +35,55 @@ def _lifts(exact: ExactPart) -> list[str]:
     return list(dict.fromkeys(_LIFTS.get(node.operation, _CONE) for node in nodes if node))
 
 
-def the_subproblem(work: Working) -> None:
-    work.section("subproblem", "The subproblem")
-    plan, has_penalty = work.plan, work.declaration.written_penalty != 0
-    if work.count == 1 or (plan and plan.sampler.sweep == 1):
-        moves = "moves the anchor" if work.count == 1 else "moves all $@tau = @N$ anchors"
-        work.say("Step $@k$ " + moves + " to the iterate $@x^{(@k)}$. The next iterate solves")
-    elif plan is None:
-        work.say(
-            "Step $@k$ moves the anchors of $@tau$ terms to the iterate $@x^{(@k)}$. The next iterate solves"
-        )
+def _moves(whole: Whole, first: Working) -> None:
+    ending = " to the iterate $@x^{(@k)}$."
+    if whole.renews_all:
+        moves = "all $@tau = @N$ anchors" if first.count > 1 else "the anchor"
+        text = "moves " + (moves if whole.is_simple else "all anchors") + ending
+    elif first.plan is None or not whole.is_simple:
+        text = "moves the anchors of up to $@tau$ terms" + " of each sum" * (not whole.is_simple) + ending
     else:
+        text = _SAMPLING[whole.options.sampling] + ending + " The other terms keep their surrogates."
+    sampler = first.plan and first.plan.sampler
+    size, blocks = (
+        (sampler.batch_size or math.ceil(first.count / sampler.sweep), sampler.sweep) if sampler else (0, 0)
+    )
+    whole.say(f"Step $@k$ {text} The next iterate solves", size=size, blocks=blocks)
+
+
+def _anchor_term(work: Working) -> str:
+    """The regulariser of an objective that has no sum to majorise."""
+    return work.fill(" @pm ") + latex(work.sign * regulariser(work)) if work.is_placeholder else ""
+
+
+def the_subproblem(work: Whole, sums: list[Working]) -> None:
+    work.section("subproblem", "The subproblem")
+    plan = work.plan
+    if work.refusal:
+        is_said = any(each.no_bound and each.no_bound in work.refusal for each in sums)
         work.say(
-            "Step $@k$ "
-            + _SAMPLING[work.options.sampling]
-            + " to the iterate $@x^{(@k)}$. The other terms keep "
-            "their surrogates. The next iterate solves",
-            size=plan.sampler.batch_size or math.ceil(work.count / plan.sampler.sweep),
-            blocks=plan.sampler.sweep,
+            "!With these options the solver refuses the problem.!" + " The reason is given above." * is_said
         )
-    goal = work.fill(r"\quad @G_@k(@x) = @mean @gi(@x)" + " @pm @psi(@x)" * has_penalty)
-    constraints = constraint_lines(work)
+        if not is_said:
+            work.add(quoted(work.refusal))
+    _moves(work, sums[0])
+    goal = work.fill(r"\quad @G_@k(@x) = ") + objective(work, "g") + _anchor_term(sums[0])
+    constraints = work.constraint_lines(with_surrogates=True)
     work.add(Display([Line(work.fill(r"\text{@minimise}"), goal), *constraints]))
-    kept = " and the ".join(["penalty"] * has_penalty + ["constraints"] * bool(constraints))
-    if kept:
-        work.say("The @kept " + ("are" if constraints else "is") + " kept exact.", kept=kept)
+    if sums[0].is_placeholder:
+        sums[0].say(
+            "No sum is added to the objective, so it only gets a regulariser about the last "
+            "iterate $@anchor$."
+            + r" Here $\|@h\|_@B^2 = @h^\top @B @h$, with a matrix that sets the variables' scales."
+            * (not work.is_euclidean)
+        )
+    if work.approximates_constraints:
+        work.say(
+            "A surrogate in a constraint errs on the safe side. Where it does bound its sum, a point that "
+            "meets these constraints meets the problem's too. All else is kept exact."
+        )
+    elif kept := [*["$@psi$"] * work.has_penalty, *["the constraints"] * bool(constraints)]:
+        work.say(f"It keeps {in_words(kept)} exact.")
     if plan and len(plan.exact.heights):
         work.say(
             "A smooth solver cannot take a kink, so @which becomes a new variable $@u$ that lies above it: "
@@ -68,7 +94,7 @@ def the_subproblem(work: Working) -> None:
 
 
 def _term_gradient(work: Working) -> list[Line]:
-    family, sign, power = work.family, int(work.instance.sign), work.order + 1
+    family, sign, power = work.family, work.sign, work.order + 1
     is_single, summands = len(work.steps) == 1, monomials(work) if family != "proximal" else None
     parts, lines = [], []
     if family == "proximal":
@@ -85,7 +111,7 @@ def _term_gradient(work: Working) -> list[Line]:
             if direction == 1
             else [Tex(rf"\left({inner.strip()}\right)" if slopes[1:] else inner.strip()) * direction]
         )
-        known = work.gradient(work.form(work.split.forms[0])) if direction != 1 else None
+        known = work.whole.gradient(work.form(work.split.forms[0])) if direction != 1 else None
         lines = equation(latex(direction), known) if known is not None else []
         total = sp.Add(*slopes) * direction
     elif work.steps:
@@ -94,8 +120,12 @@ def _term_gradient(work: Working) -> list[Line]:
         parts.append(Tex(work.fill(rf"\nabla {which}(@x)" if work.is_direct else chain)))
     if not (is_single and summands):
         total = sp.Add(*parts)
-    if family != "bounded":
+    if family != "bounded" and (work.plan is None or work.plan.has_regulariser):
         pull = Compound(work.fill("(@x - @anchor)" if work.is_euclidean else r"@B\,(@x - @anchor)"))
+        if work.has_own_norms:
+            pull = Compound(
+                work.fill(r"\sum_@j @w_@j^2 @s_@j \nabla @t_@j" if work.steps[1:] else r"@w^2 @s \nabla @t")
+            )
         parts.append(
             sign
             * Tex(work.fill("@Mi"))
@@ -116,20 +146,23 @@ class _Last(Tex):
         return 10, 0, cls.__name__
 
 
-def the_optimality_conditions(work: Working) -> None:
+def the_optimality_conditions(work: Whole, sums: list[Working]) -> None:
     work.section("optimality", "Its optimality conditions")
-    rows, compact = work.declaration.constraints.rows, work.notation.compact
-    penalty = compact(work.declaration.written_penalty)
+    rows, compact, penalty = work.declaration.constraints.rows, work.notation.compact, work.shown_exact
     forces = [r"@lam \, \nabla @c(@x)" if len(rows) == 1 else r"\sum_@j @lam_@j \nabla @c_@j(@x)"] * bool(
         rows
     )
     work.say("At the next iterate,")
-    left = r"@mean \nabla @gi(@x)" + r" @pm \nabla @psi(@x)" * (penalty != 0)
-    work.show(left + " &= " + (" + ".join(forces + ["@nu"] * work.is_boxed) or "0"))
-    lines = _term_gradient(work)
+    left = objective(work, "g", r"\nabla ") + work.fill(r" + \nabla @g(@x)") * sums[0].is_placeholder
+    work.add(Display([Line(left, work.fill("= " + (" + ".join(forces + ["@nu"] * work.is_boxed) or "0")))]))
+    lines = [line for each in sums[:MOST_WORKED] for line in _term_gradient(each)]
     if penalty != 0 and (known := work.gradient(penalty)) is not None:
         lines += equation(work.fill(r"\nabla @psi(@x)"), known)
-    if len(rows) == 1 and not any(side.is_Matrix for side in rows[0].source.args):
+    if (
+        len(rows) == 1
+        and not rows[0].source.has(DataSum)
+        and not any(side.is_Matrix for side in rows[0].source.args)
+    ):
         known = work.gradient(compact(rows[0].source.lhs) - compact(rows[0].source.rhs))
         lines += equation(work.fill(r"\nabla @c(@x)"), known) if known is not None else []
     work.say("with")
@@ -138,7 +171,9 @@ def the_optimality_conditions(work: Working) -> None:
     if rows:
         which, multiplier = ("@c", "@lam") if len(rows) == 1 else ("@c_@j", "@lam_@j")
         notes.append(
-            f"Here ${which}$ is a constraint's left side minus its right side, and its multiplier "
+            f"Here ${which}$ is a constraint's left side minus its right side"
+            + ", with the surrogates in it" * work.approximates_constraints
+            + f", and its multiplier "
             f"${multiplier}$ is the change of the optimum per unit of the right side."
         )
         if any(row.relation != "==" for row in rows):
@@ -157,7 +192,8 @@ def the_optimality_conditions(work: Working) -> None:
             r"which at 0 may be any number from $-1$ to $1$."
         )
     notes.append(
-        "Once the anchors have caught up with the iterate, $\\nabla @gi = \\nabla @fi$, and these are the "
+        "Once the anchors have caught up with the iterate, each surrogate has its term's gradient, and "
+        "these are the "
         "conditions of the problem itself."
     )
     work.say(" ".join(notes))

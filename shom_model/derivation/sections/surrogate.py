@@ -5,10 +5,10 @@ import math
 import numpy as np
 import sympy as sp
 
-from shom_model.derivation.document import Display, Line, equation, quoted
+from shom_model.derivation.document import Display, Line, equation
 from shom_model.derivation.ranges import spread
 from shom_model.derivation.working import Working
-from shom_model.method.planning.plan import Plan
+from shom_model.method.planning.sum_plan import SumPlan
 from shom_model.notation.latex import Compound, Tex, latex, number_latex
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -39,23 +39,24 @@ def regulariser(work: Working) -> sp.Expr:
         size = Tex(work.fill("@Si")) * work.steps[0] ** power
     else:
         size = Compound(work.fill(r"\sum_@j (@w_@j @s_@j)^2")) ** (power // 2)
-    return int(work.instance.sign) * Tex(work.fill("@Mi")) * size / math.factorial(power)
+    return work.sign * Tex(work.fill("@Mi")) * size / math.factorial(power)
 
 
-def _proven_constants(work: Working, plan: Plan, per_term: Floats) -> None:
+def _proven_constants(work: Working, plan: SumPlan, per_term: Floats) -> None:
     """The numbers are the plan's own, so M = L is said only where it is so."""
     factor = work.order if work.options.constants_rule == "convex" else 1
     times, name = rf"{factor}\," * (factor > 1), "@M" if has_blocks(work) else "@Mi"
     convex = " With the factor @p, a convex term has a convex surrogate." * (factor > 1)
-    if work.family == "bounded":
+    if work.family == "bounded" or work.has_own_norms:
         work.say(f"The solver takes $@Mi = {factor}$." + convex)
         return
+    if not per_term.any():
+        work.say("The solver takes $@Mi = 0$.")
+        return
     if plan.fixed_metric is None:
-        numbers = " Its value depends on the start, as $@B$ does. " + (
-            "The step below shows it." if work.has_step else "Pass `at` to see it."
-        )
+        numbers = " Its value depends on the start, as $@B$ does, and is shown in a step worked with `at`."
     else:
-        shares = plan.sampler.unit_sums(work.instance.terms.shares)
+        shares = work.instance.terms.weight * plan.sampler.unit_sums(work.instance.terms.shares)
         used = plan.unit_weights(plan.fixed_metric) / np.where(shares > 0, shares, np.nan)
         if work.is_euclidean and not has_blocks(work) and _are_the_same(used, factor * per_term, plan):
             work.say(f"The solver takes $@Mi = {times}@Li$." + convex)
@@ -71,10 +72,9 @@ def _proven_constants(work: Working, plan: Plan, per_term: Floats) -> None:
         work.say(text + convex + numbers)
         return
     work.say(
-        "Terms that share an anchor need only their mean bounded, and their largest errors need "
-        "not lie in the "
-        "same direction. So the solver gives "
-        + ("all terms" if work.renews_all else "each block of terms")
+        "Terms that share an anchor need only their sum bounded, and their largest errors need "
+        "not lie in the same direction. So the solver gives "
+        + ("all terms" if plan.sampler.sweep == 1 else "each block of terms")
         + " one $@M$, not their own $@Li$: "
         + "@p times " * (factor > 1)
         + "the largest eigenvalue of the mean of the matrices"
@@ -96,7 +96,7 @@ def _proven_constants(work: Working, plan: Plan, per_term: Floats) -> None:
     )
 
 
-def _are_the_same(used: Floats, per_term: Floats, plan: Plan) -> bool:
+def _are_the_same(used: Floats, per_term: Floats, plan: SumPlan) -> bool:
     """Units of one term may be in another order than the terms."""
     own = plan.sampler.unit_sums(per_term)
     return bool(np.allclose(used[np.isfinite(used)], own[np.isfinite(used)], rtol=1e-6, atol=1e-300))
@@ -131,9 +131,35 @@ def _constants(work: Working) -> None:
         _proven_constants(work, work.plan, work.bound.per_term)
 
 
+def _own_norms(work: Working) -> None:
+    work.say(
+        "One norm over all the variables would tie each of them to every other, and fill the "
+        "Hessian. So each "
+        "term measures the step in its own forms, and the Hessian stays as sparse as the terms are:"
+    )
+    work.show(
+        r"\|@x - @anchor\|_@i^2 &= " + (r"\sum_@j @w_@j^2 \, @s_@j^2" if work.steps[1:] else r"@w^2 @s^2")
+    )
+    if work.options.constants_rule == "adaptive":
+        work.say("In this run the weights $@w$ are not proven ones: they follow the scales of the variables.")
+    elif work.steps[1:]:
+        work.say("The $@w_@j$ are proven as above, but in proportions that suit the scales of the forms.")
+    else:
+        work.say("Here $@w^{@q} = @Si$.")
+
+
 def the_surrogate(work: Working) -> None:
     work.section("surrogate", "The surrogate")
     family = work.family
+    if work.plan and not work.plan.has_regulariser and family == "taylor":
+        work.say("The term is its own Taylor polynomial, so the constraint keeps it as it is: $@gi = @fi$.")
+        return
+    if work.instance.use.row is not None:
+        work.say(
+            "In its constraint the sum must not be too "
+            + ("large" if work.sign > 0 else "small")
+            + ", so it is bounded from @above."
+        )
     base = Tex(work.fill("@fi(@x)" if family == "proximal" else "@Ti(@x)"))
     work.say(
         {
@@ -147,10 +173,12 @@ def the_surrogate(work: Working) -> None:
         }[family]
     )
     work.add(Display(equation(work.fill("@gi(@x)"), [base, regulariser(work)])))
-    if family != "bounded" and not work.is_euclidean:
+    if work.has_own_norms:
+        _own_norms(work)
+    elif family != "bounded" and not work.is_euclidean:
         kind = "auto" if isinstance(work.options.metric, str) else "given"
         work.say(r"Here $\|@h\|_{@B}^2 = @h^\top @B @h$. " + _NORMS[kind])
-    gap = "@fi(@x) - @gi(@x)" if work.declaration.maximize else "@gi(@x) - @fi(@x)"
+    gap = "@fi(@x) - @gi(@x)" if work.sign < 0 else "@gi(@x) - @fi(@x)"
     touches = "At the anchor, it has the same value as $@fi$ and the same derivatives up to order @p."
     if family == "proximal":
         work.say(
@@ -160,8 +188,9 @@ def the_surrogate(work: Working) -> None:
     elif work.bound is None:
         work.say(touches + " With no Lipschitz bound, no $@Mi$ is proven to keep it @above $@fi$.")
     else:
-        least = "1" if family == "bounded" else work.fill("@Li")
-        norm = "" if family == "bounded" or work.is_euclidean else ", with $@Li$ taken in the same norm"
+        is_scaled = family == "bounded" or (work.has_own_norms and work.options.constants_rule != "adaptive")
+        least = "1" if is_scaled else work.fill("@Li")
+        norm = "" if is_scaled or work.is_euclidean else ", with $@Li$ taken in the same norm"
         work.say(
             touches
             + r" It lies @above $@fi$ on the region once $@Mi \ge @least$"
@@ -169,14 +198,9 @@ def the_surrogate(work: Working) -> None:
             + ", because by the bound on the error",
             least=least,
         )
-        size = regulariser(work) * int(work.instance.sign) / Tex(work.fill("@Mi"))
+        size = regulariser(work) * work.sign / Tex(work.fill("@Mi"))
         margin = Tex(work.fill("(@Mi - @least)", least=least)) * size
         work.add(Display([Line(work.fill(gap), rf"\ge {latex(margin)} \ge 0", margin)]))
     _constants(work)
-    if work.refusal:
-        is_said = work.refusal == work.no_bound
-        work.say(
-            "!With these options the solver refuses the problem.!" + " The reason is given above." * is_said
-        )
-        if not is_said:
-            work.add(quoted(work.refusal))
+    if work.number and work.count > 1:
+        work.say("The whole sum gets $@g(@x) = @mean @gi(@x)$.")

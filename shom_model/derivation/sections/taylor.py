@@ -14,7 +14,7 @@ from shom_model.symbolic.outer import Index
 
 _MOST_PARTIALS = 3
 """Shown of an order that has over twice as many."""
-_MOST_MONOMIALS, _MOST_REMAINDERS = 10, 5
+_MOST_MONOMIALS, _MOST_REMAINDERS = 11, 5
 
 
 def the_derivatives(work: Working) -> None:

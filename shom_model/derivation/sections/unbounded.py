@@ -13,6 +13,7 @@ from shom_model.symbolic.outer import Index
 
 _MOST_NODES = 30
 """Of a formula whose limit SymPy is asked for."""
+_MOST_POLYNOMIAL_NODES = 200
 _NEEDS = 'Finite `bounds` on the variables remove this cause, and `constants="adaptive"` needs no bound.'
 
 
@@ -25,7 +26,9 @@ def jump(work: Working) -> bool:
     cases = work.cutter.cases((work.partials(len(index)) or {}).get(index, sp.S.Zero)) or []
     for left, right in list(pairwise(cases))[::-1]:
         sides = [sp.expand(case.value.xreplace({t: left.end})) for case in (left, right)]
-        if not np.allclose(*map(work.cutter.numbers, sides), rtol=1e-9, atol=0, equal_nan=True):
+        if not np.allclose(
+            work.cutter.numbers(sides[0]), work.cutter.numbers(sides[1]), rtol=1e-9, atol=0, equal_nan=True
+        ):
             before, after, place = (latex(work.tidy.plain(value)) for value in (*sides, left.end))
             work.say(
                 "At $@args = @place$, $@name$ jumps from $@before$ to $@after$.",
@@ -38,11 +41,12 @@ def jump(work: Working) -> bool:
 def _growth(work: Working, derivative: sp.Expr) -> tuple[int, str, int | None] | None:
     """An argument and an end of its range towards which the derivative is unbounded; and its degree there."""
     outer = work.split.outer
-    if tree_size(derivative) > _MOST_NODES:
+    if tree_size(derivative) > _MOST_POLYNOMIAL_NODES:
         return None
     numbers = {d: sp.Rational(f"{work.ranges.value(d).low[0]:.15g}") for d in outer.constants}
     function = derivative.xreplace(numbers)
     is_elementary = len(outer.arguments) == 1 and function.atoms(sp.Function) == function.atoms(sp.exp)
+    is_elementary &= tree_size(function) <= _MOST_NODES
     for j in sorted(outer.depends_on(derivative)):
         t, ends = outer.arguments[j], work.ranges.value(outer.arguments[j]).ends[::-1, 0]
         for end in (sp.oo * int(np.sign(end)) for end in ends if np.isinf(end)):

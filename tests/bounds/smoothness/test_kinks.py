@@ -113,8 +113,7 @@ def test_many_rows_are_judged_by_the_signs_of_their_data(term, expected):
 def test_a_kink_in_a_list_names_its_term():
     kink = first_kink(instance_of(shom.Problem([sp.cos(t), t**2, abs(u - 2)], [t, u])), 1)
     assert (
-        kink.description
-        == "Abs(-2 + u) has no continuous first derivative at -2 + u = 0, in term 2 of the list."
+        kink.description == "|u - 2| has no continuous first derivative at u - 2 = 0, in term 2 of the list."
     )
 
 
@@ -133,7 +132,7 @@ def test_a_kinked_loss_works_up_to_its_order(term, order, expected):
 
 def test_the_message_names_the_smallest_guilty_part():
     term = sp.cos(a.dot(x)) + sp.exp(abs(a.dot(x) - y))
-    with pytest.raises(shom.BoundError, match=r"^Abs\(.*a·x.*\) has no continuous first derivative at .*a·x"):
+    with pytest.raises(shom.BoundError, match=r"^\|.*a·x.*\| has no continuous first derivative at .*a·x"):
         lipschitz(shom.Problem(term, x, {a: FEATURES, y: np.arange(50)}), 2)
 
 
