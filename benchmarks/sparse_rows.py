@@ -95,6 +95,10 @@ def control(steps: int) -> str:
     return against_casadi("control", lambda: [cases.van_der_pol(steps)], partial(casadi_control, steps))
 
 
+def outcome(name: str, result: shom.Result, seconds: float) -> str:
+    return f"\n{name}: {result.status}, {result.iterations} steps, {seconds:.1f} s"
+
+
 def completion() -> str:
     def work() -> tuple[shom.Result, np.ndarray]:
         problem, start, whole = cases.completion(1000, 600, 3, 40_000)
@@ -102,7 +106,7 @@ def completion() -> str:
 
     (result, whole), seconds = timed(work)
     error = np.abs(result[cases.U] @ result[cases.V].T - whole).max()
-    return f"\nCompletion: {result.status}, {result.iterations} steps, {seconds:.1f} s, largest error {error:.0e}"
+    return f"{outcome('Completion', result, seconds)}, largest error {error:.0e}"
 
 
 def groups() -> str:
@@ -112,7 +116,7 @@ def groups() -> str:
 
     (result, true), seconds = timed(work)
     error = np.abs(result.x - true).max()
-    return f"\n5,000 groups: {result.status}, {result.iterations} steps, {seconds:.1f} s, largest error {error:.0e}"
+    return f"{outcome('5,000 groups', result, seconds)}, largest error {error:.0e}"
 
 
 def growth() -> str:
@@ -125,9 +129,7 @@ def growth() -> str:
         work()
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        lines.append(
-            f"\n{count:,} poses: {result.status}, {result.iterations} steps, {seconds:.1f} s, {peak:.0f} MiB"
-        )
+        lines.append(f"{outcome(f'{count:,} poses', result, seconds)}, {peak:.0f} MiB")
     return "".join(lines)
 
 

@@ -19,18 +19,28 @@ def _kept(data: Any) -> Any:
     return {key: list(values) if isinstance(values, Iterator) else values for key, values in data.items()}
 
 
-class DataSum(sp.Dummy):
-    """The mean or the sum of a term over its own rows. To SymPy it is one real number."""
+class DataSum(sp.AtomicExpr):
+    """The mean or the sum of a term over its own rows. To SymPy it is one real number.
 
-    __slots__ = ("data", "is_total", "label", "term", "weights")
+    It is no subclass of `Symbol`, or Python would turn `limit >= the_sum` around, with its multiplier's sign.
+    """
+
+    __slots__ = ("data", "dummy_index", "is_total", "label", "name", "term", "weights")
+    is_Symbol = is_symbol = is_real = is_commutative = True
+    is_number = False
 
     def __new__(
         cls, term: Any, data: Any, weights: Any, label: str | None, is_total: bool, index: int | None = None
     ) -> Any:
-        name = label or f"{'total' if is_total else 'mean'}({brief(term, 50)})"
-        self = super().__new__(cls, name, dummy_index=index, real=True)
+        self = super().__new__(cls)
+        self.name = label or f"{'total' if is_total else 'mean'}({brief(term, 50)})"
+        self.dummy_index = sp.Dummy().dummy_index if index is None else index
+        """Tells it from other sums of the same term, and orders them as they were made."""
         self.term, self.data, self.weights, self.label, self.is_total = term, data, weights, label, is_total
         return self
+
+    def _hashable_content(self) -> tuple[int]:
+        return (self.dummy_index,)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return type(self), (self.term, self.data, self.weights, self.label, self.is_total, self.dummy_index)

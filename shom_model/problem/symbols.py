@@ -131,6 +131,8 @@ def variable_positions(layout: Layout, key: Any) -> np.ndarray:
             symbols, shape = elements_of(key)
             places = [layout.locate(symbol, {}) for symbol in symbols]
         except ModelError:
+            if isinstance(key, ELEMENTS) and key.args[0] in layout.bases:
+                raise  # it says what is wrong with the index
             places = []
         if not places or any(array.role != "variable" for array, _ in places):
             names = listing(array.name for array in layout.variables)
