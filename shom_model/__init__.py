@@ -15,6 +15,8 @@ from shom_model.problem.problem import Problem
 from shom_model.problem.sums import each, mean, total
 from shom_model.problem.symbols import vector
 from shom_model.problem.taylor import taylor
+from shom_model.proof.statement import Proof
+from shom_model.proof.verify import verify
 from shom_model.pyomo_bridge import registration
 from shom_model.table import Table
 
@@ -27,6 +29,7 @@ __all__ = [
     "ModelError",
     "OptionError",
     "Problem",
+    "Proof",
     "Result",
     "ShomError",
     "Step",
@@ -43,6 +46,7 @@ __all__ = [
     "to_pyomo",
     "total",
     "vector",
+    "verify",
 ]
 
 registration.register_solver()

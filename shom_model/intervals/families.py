@@ -25,7 +25,7 @@ def _sigmoid(t: arb) -> arb:
     return 1 / (1 + (-t).exp()) if t > 0 else t.exp() / (1 + t.exp())
 
 
-def _softplus_at(order: int, t: arb) -> arb:
+def softplus_at(order: int, t: arb) -> arb:
     if order == 0:
         return t + (-t).exp().log1p() if t > 0 else t.exp().log1p()
     u, v = _sigmoid(t), _sigmoid(-t)
@@ -46,7 +46,7 @@ def softplus_extrema(order: int) -> list[Extremum]:
     with precision(120 + 8 * order):
         roots = [root.real for root, _ in slope.complex_roots()]  # all are real, and in (0, 1)
         places = [(root / (1 - root)).log() for root in roots]
-        values = [_softplus_at(order, place) for place in places]
+        values = [softplus_at(order, place) for place in places]
     return [
         Extremum(constant_ball(place.__pos__), constant_ball(value.__pos__))
         for place, value in zip(places, values, strict=True)
@@ -54,7 +54,7 @@ def softplus_extrema(order: int) -> list[Extremum]:
 
 
 def softplus(order: int, t: Interval) -> Interval:
-    function = partial(_softplus_at, order)
+    function = partial(softplus_at, order)
     if order < 2:
         return Monotone(function, (0, 1 if order else math.inf))(t)
     below, above = np.where(np.isinf(t.ends), 0.0, enclose(function, t.ends, 80 + 4 * order))

@@ -86,7 +86,7 @@ def _refuse_unless_relation(item: Any, label: str) -> None:
         raise ModelError(f"{label}, {brief(item)}, excludes points. Solve once with <= and once with >=.")
 
 
-def _rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
+def rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
     shapes = {side.shape for side in relation.args if isinstance(side, MATRIX_VALUED)} - {(1, 1)}
     if not shapes:
         return [Row(normalise(relation.lhs), relation.rel_op, normalise(relation.rhs), relation)], ()
@@ -131,7 +131,7 @@ class Constraints:
         if isinstance(item, _DECIDED) and item:
             item = sp.Le(0, 1, evaluate=False)  # its multipliers are still one a row
         _refuse_unless_relation(item, f"`{path}`")
-        rows, shape = _rows_of(item)
+        rows, shape = rows_of(item)
         self.written += [replace(row, each=each) for row in rows] if each else rows
         return np.arange(len(self.written) - len(rows), len(self.written)).reshape(shape)
 

@@ -93,7 +93,7 @@ class Terms:
     def batch(self, rows: Rows) -> Batch:
         index = as_index(rows)
         values = {
-            array: _in_memory(entries[index]) if array.role == "data" else entries
+            array: in_memory(entries[index]) if array.role == "data" else entries
             for array, entries in self.values.items()
         }
         weights = self.sign * self.weight * self.shares[index]
@@ -206,5 +206,5 @@ def as_index(rows: Rows) -> Any:
     return slice(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
 
 
-def _in_memory(entries: Any) -> Any:
+def in_memory(entries: Any) -> Any:
     return plain(entries.compute()) if is_distributed(entries) else entries

@@ -8,6 +8,8 @@ import sympy as sp
 from shom_model.errors import ModelError
 
 MAX_EXPONENT = 10_000
+LARGEST_ROOT = 100
+"""An exponent with a larger denominator becomes a float."""
 _EXACT_BITS = 1000
 """A power of a number is kept exact only while its integers fit a float."""
 _DIGITS = 40
@@ -30,7 +32,7 @@ def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
             f"The exponent {sp.Float(exponent, 3)} is past the limit of {MAX_EXPONENT:,}. "
             "Write the power as exp(k * log(u))."
         )
-    if exponent.is_Rational and exponent.q > 100:
+    if exponent.is_Rational and exponent.q > LARGEST_ROOT:
         exponent = sp.Float(exponent, _DIGITS)
     factor, rest = base.as_coeff_Mul()
     if factor.is_Rational and exponent.is_Rational:

@@ -37,7 +37,7 @@ def _exponents(total: sp.Expr) -> list[sp.Expr] | None:
 def _complement(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
     """constant + term without cancellation, for shapes such as 1 − σ(t), 1 + tanh t and 1 + erf t."""
     factor, rest = term.as_coeff_Mul()
-    ratio = float(factor / constant)
+    ratio = exact(factor) / exact(constant)
     if _is(rest, Softplus, 1) and ratio == -1:
         return constant * sigmoid(-rest.args[1])
     if _is(rest, LogCosh, 1) and abs(ratio) == 1:
@@ -49,7 +49,7 @@ def _complement(constant: sp.Expr, term: sp.Expr) -> sp.Expr | None:
         return 2 * constant / sp.pi * sp.atan2(1, -int(ratio / 2) * angle.args[0], evaluate=False)
     if isinstance(rest, sp.erf) and abs(ratio) == 1:
         return constant * sp.erfc(-int(ratio) * rest.args[0], evaluate=False)
-    if isinstance(rest, sp.erfc) and ratio == -0.5:
+    if isinstance(rest, sp.erfc) and 2 * ratio == -1:
         return -factor * sp.erfc(-rest.args[0], evaluate=False)
     return None
 

@@ -1,0 +1,1 @@
+"""A proof, in interval arithmetic, that a small box holds exactly one strict local optimum."""

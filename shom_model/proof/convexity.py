@@ -1,0 +1,113 @@
+"""Proven convexity of a problem's objective and of its constraints."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shom_model.bounds.smoothness.algebraic_join import proven_order
+from shom_model.bounds.smoothness.break_points import is_break, subexpressions
+from shom_model.intervals.arithmetic import INTERVALS
+from shom_model.intervals.ball_graph import BITS, ball, combination, enclosures
+from shom_model.intervals.interval import EVERYTHING
+from shom_model.intervals.precision import precision
+from shom_model.problem.instance import Instance
+from shom_model.proof.curvature import CURVATURES, Curvature, added, affine, constant, scaled
+from shom_model.proof.exact.graph import second_order, value_tape
+from shom_model.proof.exact.matrices import MOST_ROWS, eigenvalue_signs, sandwich, sparse_matrix
+from shom_model.proof.exact.model import Model, side
+from shom_model.proof.exact.rows import Rows
+from shom_model.proof.exact.typed import Typed
+from shom_model.symbolic.evaluation.graph import PRODUCT, SQUARE, Linear
+
+
+def _of_all(parts: list[Curvature]) -> Curvature:
+    facts: list[Any] = [bool(np.all(fact)) for fact in added(*parts).facts]
+    return Curvature(*facts)
+
+
+class Convexity:
+    @np.errstate(all="ignore")
+    @precision(BITS)
+    def __init__(self, instance: Instance, typed: Typed) -> None:
+        self.model = model = Model(instance, typed, None)
+        self._known = {k: affine(model.graph.sign(Linear({k: ball(1)}))) for k in range(model.size)}
+        self._known |= {k: self._of_rows(rows) for k, rows in model.sums.items()}
+        for position, node in enumerate(model.graph.nodes, start=model.graph.input_count):
+            key, constants = node.operation
+            self._known[position] = _of_all([CURVATURES[key](*constants, *map(self.of, node.arguments))])
+
+    def _of_rows(self, rows: Rows) -> Curvature:
+        """By the rules. Else, of one form, by the sign of φ″ on the whole line, if φ′ has no jump."""
+        outer = rows.split.outer
+        inputs = ([*(affine() for _ in outer.arguments), *map(constant, c.constants)] for c in rows.chunks())
+        found = _of_all([value_tape(outer).run(CURVATURES, own)[0] for own in inputs])
+        if found.is_convex or found.is_concave or len(outer.arguments) != 1:
+            return found
+        has_pieces = any(is_break(outer, node) for node in subexpressions(outer.expression))
+        indices, tape = second_order(outer)
+        parts = []
+        for chunk in rows.chunks():
+            partials = tape.run(INTERVALS, [EVERYTHING, *chunk.constants])
+            if (0, 0) not in indices or any(part.undefined.any() for part in partials):
+                return found
+            if has_pieces and proven_order(outer, 1, chunk.constants) < 1:
+                return found
+            parts.append(Curvature(partials[-1].low >= 0, partials[-1].high <= 0))
+        return _of_all(parts)
+
+    def _is_quadratic(self, position: int) -> bool:
+        node = self.model.graph.node(position)
+        if node is None or node.operation not in (SQUARE, PRODUCT):
+            return False
+        return all(k < self.model.size for part in node.arguments for k in part.weights)
+
+    def _quadratic(self, weights: dict[int, float]) -> tuple[Curvature, int]:
+        """Of Σ weight · product of affine functions, if it is definite in its variables; and their number."""
+        nodes = [self.model.graph.nodes[k - self.model.graph.input_count] for k in weights]
+        factors = [part.weights for node in nodes for part in (node.arguments[0], node.arguments[-1])]
+        variables = sorted({k for factor in factors for k in factor})
+        if not 0 < len(variables) <= MOST_ROWS:
+            return Curvature(), 0
+        crossed = [{2 * k + other: w} for k, w in enumerate(weights.values()) for other in (1, 0)]
+        outer = sparse_matrix(factors, self.model.size)[:, variables]
+        signs = eigenvalue_signs(sandwich(outer, sparse_matrix(crossed, len(crossed))))
+        return Curvature() if signs is None else Curvature(all(signs > 0), all(signs < 0)), len(variables)
+
+    @np.errstate(all="ignore")
+    @precision(BITS)
+    def of(self, value: Linear) -> Curvature:
+        value = combination([1], [value])
+        offset = constant(enclosures([value.constant]))
+        if not value.weights:
+            return offset
+        terms = {k: scaled(self._known[k], w >= 0, w <= 0) for k, w in value.weights.items()}
+        found = added(*terms.values(), *[offset] * (not ball(value.constant).is_zero()))
+        if sign := self.model.graph.sign(value):
+            return replace(found, is_nonnegative=sign > 0, is_nonpositive=sign < 0)
+        products = {k: weight for k, weight in value.weights.items() if self._is_quadratic(k)}
+        if found.is_convex or found.is_concave or not products:
+            return found
+        return added(self._quadratic(products)[0], *(terms[k] for k in terms if k not in products))
+
+    @cached_property
+    def relations(self) -> list[tuple[object, bool, Curvature]]:
+        """Each constraint, whether it is an equality, and the curvature of its value that must be ≤ 0."""
+        found = [(c.name, c.is_equality, self.of(c.value)) for c in self.model.constraints]
+        for row, rows in self.model.slack_rows:
+            with np.errstate(all="ignore"):
+                value = scaled(self._of_rows(rows), side(row) > 0, side(row) < 0)
+            found.append((row, row.relation == "==", value))
+        return found
+
+    @property
+    def has_convex_set(self) -> bool:
+        return all(
+            value.is_affine if is_equality else value.is_convex for _, is_equality, value in self.relations
+        )
+
+
+def is_convex_problem(instance: Instance, typed: Typed) -> bool:
+    convexity = Convexity(instance, typed)
+    return bool(convexity.of(convexity.model.objective).is_convex and convexity.has_convex_set)

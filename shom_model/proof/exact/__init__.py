@@ -1,0 +1,1 @@
+"""The problem in exact numbers, and arithmetic that encloses its values."""

@@ -1,0 +1,118 @@
+"""The formulas with the exact numbers that were typed: 0.1 is 1/10.
+
+The solver's normal form is made from SymPy's floats, which round when it merges e^(0.1x) e^(0.2x). So a
+formula that holds floats is normalised again, in fractions.
+"""
+
+from dataclasses import replace
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from shom_model.problem.constraints import Row, rows_of
+from shom_model.problem.declaration import Declaration, RowFormula
+from shom_model.proof.failure import Stage, Unproven
+from shom_model.symbolic.layout import brief, is_leaf
+from shom_model.symbolic.rewriting.normal import normalise
+from shom_model.symbolic.rewriting.rebuild import LARGEST_ROOT, exact
+from shom_model.symbolic.split import split
+
+_DOUBLE_BITS = 53
+
+
+class Sealed(sp.AtomicExpr):
+    """A fraction with which SymPy does not calculate. As a plain exponent, it would become a float."""
+
+    __slots__ = ("fraction",)
+    is_number = is_real = is_commutative = True
+
+    def __new__(cls, fraction: sp.Rational) -> "Sealed":
+        self = super().__new__(cls)
+        self.fraction = fraction
+        return self
+
+    def _hashable_content(self) -> tuple[sp.Rational]:
+        return (self.fraction,)
+
+    def _eval_evalf(self, precision: int) -> sp.Float:
+        return sp.Float(self.fraction, precision=precision)
+
+    def _sympystr(self, printer: object) -> str:
+        return str(float(self.fraction))
+
+
+def _in_fractions(expression: sp.Basic) -> sp.Basic:
+    done: dict[sp.Basic, sp.Basic] = {}
+
+    def convert(node: sp.Basic) -> sp.Basic:
+        if node.is_Float:
+            return exact(node) if node._prec <= _DOUBLE_BITS else sp.Rational(str(node))
+        if is_leaf(node) or not node.args:
+            return node
+        args = tuple(map(walk, node.args))
+        if node.is_Pow and args[1].is_Rational and args[1].q > LARGEST_ROOT:
+            args = args[0], Sealed(args[1])
+        if all(new is old for new, old in zip(args, node.args, strict=True)):
+            return node
+        return node.func(*args, **({"evaluate": False} if isinstance(node, Relational | sp.Pow) else {}))
+
+    def walk(node: sp.Basic) -> sp.Basic:
+        if node not in done:
+            done[node] = convert(node)
+        return node if done[node] == node else done[node]
+
+    return walk(expression)
+
+
+def _unrounded(expression: sp.Expr) -> sp.Expr:
+    """A power of a long fraction becomes a float again, since SymPy would take too long over it."""
+    seen, waiting = set(), [expression]
+    while waiting:
+        if (node := waiting.pop()).is_Float:
+            raise Unproven(
+                Stage.READING,
+                f"the number {float(node):.6g} in {brief(expression)} comes from a power that is not kept "
+                "exact. Give its base or its exponent in `parameters`",
+            )
+        waiting += [part for part in node.args if part not in seen]
+        seen.update(node.args)
+    return expression
+
+
+def _normal(written: sp.Basic, known: sp.Expr) -> sp.Expr:
+    fractions = _in_fractions(written)
+    return _unrounded(known if fractions is written else normalise(fractions))
+
+
+def _rows(declaration: Declaration) -> list[Row]:
+    again: dict[sp.Basic, dict[tuple[int, ...], Row]] = {}
+    for source in {row.source for row in declaration.constraints.written}:
+        fractions = _in_fractions(source)
+        again[source] = {} if fractions is source else {row.entry: row for row in rows_of(fractions)[0]}
+    pairs = ((row, again[row.source].get(row.entry, row)) for row in declaration.constraints.written)
+    return [replace(row, left=_unrounded(new.left), right=_unrounded(new.right)) for row, new in pairs]
+
+
+def _formula(formula: RowFormula, row: Row | None) -> RowFormula:
+    written = zip(formula.written_terms, formula.normal_terms, strict=True)
+    normal = (row.left - row.right,) if row else tuple(_normal(*pair) for pair in written)
+    has_data = any(array.role == "data" for array in formula.layout.arrays)
+    if not has_data:
+        return replace(formula, normal_terms=normal, splits=(), listed=None)
+    term = formula.split
+    if normal != formula.normal_terms:
+        term = split(normal[0], formula.layout, term.apart)
+    for part in (term.outer.expression, *term.coefficients.nodes):
+        _unrounded(part)
+    return replace(formula, normal_terms=normal, splits=(term,))
+
+
+class Typed:
+    """As in `Declaration`, but a formula without data has no split."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.objective = _normal(declaration.written_objective, declaration.objective)
+        self.penalty = _normal(declaration.written_penalty, declaration.penalty)
+        self.rows = _rows(declaration)
+        row_of = {row.formula: row for row in self.rows}
+        self.formulas = [_formula(formula, row_of.get(k)) for k, formula in enumerate(declaration.formulas)]

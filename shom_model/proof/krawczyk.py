@@ -1,0 +1,161 @@
+"""A box with exactly one solution of a face's KKT equations F(z) = 0, where z holds unknowns and multipliers.
+
+Floating point only guesses the centre z̃ and an inverse R. If |R F(z̃)| + |I − R F′(Z)| r < r for the box
+Z = z̃ ± r, then z − R F(z) maps Z into itself and contracts it, and every matrix in F′(Z) is invertible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shom_model.problem.symbols import listing
+from shom_model.proof.equations import Equations
+from shom_model.proof.exact.matrices import Enclosure, above_fixed_point, equilibrating_scales, upward
+from shom_model.proof.failure import Stage, Unproven
+from shom_model.proof.lifting import Face, length, value_of
+from shom_model.symbolic.evaluation.numeric import Floats
+
+_EPSILON = float(np.finfo(float).eps)
+_NEWTON_STEPS, _BOXES = 12, 4
+_FURTHEST = 0.1
+"""Newton's method may move the point by this share of its largest entry, or of 1. More is no refinement."""
+_SINGULAR, _NEARLY_SINGULAR = 1e15, 1e7
+"""Condition numbers. At the first, doubles give no inverse. The second only words a failure."""
+_INVOLVED = 0.05
+"""The share of a vector's largest entry from which a message names an entry."""
+
+
+def involved(vectors: Floats) -> list[int]:
+    """The rows in which some column is large."""
+    sizes = np.abs(vectors).max(axis=1, initial=0.0)
+    return np.flatnonzero(sizes > _INVOLVED * sizes.max(initial=0.0)).tolist()
+
+
+def _dependent(face: Face, equations: list[int]) -> str:
+    names = list(dict.fromkeys(map(face.equation_name, equations)))
+    if len(equations) == 1:
+        return f"the constraints are dependent: the gradient of {names[0]} vanishes"
+    return f"the active constraints are dependent, or nearly so: {listing(names)}"
+
+
+def _singular(face: Face, matrix: Floats, guilty: list[int]) -> str:
+    """Blames the constraints or the Hessian. `guilty` are entries of z that are known to be involved."""
+    width, scales = len(face.unknowns), equilibrating_scales(matrix)
+    scaled = matrix * scales * scales[:, None]
+    rows = scaled[width:, :width]
+    sizes, mixtures = np.linalg.eigh(rows @ rows.T)
+    if (is_null := sizes <= sizes.max(initial=0.0) / _NEARLY_SINGULAR**2).any():
+        return _dependent(face, involved(mixtures[:, is_null]))
+    if guilty and guilty[-1] >= width:
+        return _dependent(face, [k - width for k in guilty if k >= width])
+    if not guilty:
+        values, vectors = np.linalg.eigh(scaled)
+        guilty = involved(vectors[:width, np.abs(values) <= 10 * np.abs(values).min() + 1e3 * _EPSILON])
+    names = listing(face.model.graph.names[k] for k in guilty if k < face.model.size)
+    where = " along the active constraints" if face.equations else ""
+    return f"the Hessian is singular{where}, or too nearly so, in {names}"
+
+
+def _first_multipliers(equations: Equations) -> Floats:
+    jacobian = equations.jacobian.middle
+    slope = equations.residual(_point(np.zeros(len(jacobian)))).middle[: equations.width]
+    if not (len(jacobian) and np.isfinite(jacobian).all() and np.isfinite(slope).all()):
+        return np.zeros(len(jacobian))
+    sizes = np.abs(jacobian).max(axis=1)
+    sizes[sizes == 0] = 1
+    return np.linalg.lstsq(jacobian.T / sizes, -slope)[0] / sizes
+
+
+def _point(values: Floats) -> Enclosure:
+    return Enclosure(values, np.zeros_like(values))
+
+
+def _refined(face: Face, x: Floats) -> tuple[Floats, Floats, Enclosure, Enclosure]:
+    """Newton's method, until rounding hides its step. Gives z̃, R, F(z̃) and F′(z̃)."""
+    width, z = len(face.unknowns), np.pad(x, (0, len(face.kinks)))
+    for count in range(_NEWTON_STEPS):
+        equations = Equations(face, _point(z[:width]))
+        z = z if count else np.append(z, _first_multipliers(equations))
+        residual, matrix = equations.residual(_point(z[width:])), equations.derivative(_point(z[width:]))
+        scales = equilibrating_scales(matrix.middle)
+        scaled = matrix.middle * scales * scales[:, None]
+        try:
+            inverse = np.linalg.inv(scaled)
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(scaled, np.inf)
+        if not (condition := np.abs(inverse).sum(axis=1).max()) < _SINGULAR:
+            raise Unproven(Stage.EXISTENCE, _singular(face, matrix.middle, []))
+        inverse *= scales * scales[:, None]
+        step, noise = inverse @ residual.middle, np.abs(inverse) @ residual.radius
+        floor = _EPSILON * (np.abs(z) + _EPSILON * condition * scales * np.abs(z / scales).max())
+        if (np.abs(step) <= 2 * (noise + floor)).all() or count == _NEWTON_STEPS - 1:
+            break
+        z = z - step
+        moves = np.abs(z[: len(x)] - x)
+        if not moves.max() <= _FURTHEST * max(1.0, np.abs(x).max()):
+            if condition > _NEARLY_SINGULAR:
+                raise Unproven(Stage.NEWTON, _singular(face, matrix.middle, []))
+            name = face.model.graph.names[int(np.argmax(moves))]
+            reason = (
+                f"the point is not close to a KKT point: Newton's method moves {name} by {moves.max():.2g}"
+            )
+            raise Unproven(Stage.NEWTON, reason)
+    return z, inverse, residual, matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """The one solution in the box on which `equations` and `matrix` are enclosed."""
+
+    equations: Equations
+    matrix: Enclosure
+    box: Enclosure
+    solution: Enclosure
+    """Inside the box, even once its ends are rounded outward."""
+    multipliers: Enclosure
+    """Holds the λ of every point of the box where ∇f + Jᵀλ = 0, whether or not c = 0 there."""
+
+
+class Imprecise(Unproven):
+    """The test failed although the matrix looked invertible, so more precision may help."""
+
+
+def _contraction(inverse: Enclosure, matrix: Enclosure) -> Floats:
+    return (Enclosure.exactly(np.eye(len(inverse.middle))) + -(inverse @ matrix)).magnitude
+
+
+def _all_multipliers(box: Enclosure, width: int, inverse: Enclosure, *at: Enclosure) -> Enclosure:
+    """With S the block of R that maps gradients to multipliers, λ − λ̃ = −S ∇L(x, λ̃) + (I − S Jᵀ)(λ − λ̃)."""
+    (residual, matrix), block = at, inverse[width:, :width]
+    change = (block @ matrix[:width, :width]) @ Enclosure(np.zeros(width), box.radius[:width])
+    offset = (block @ residual[:width] + change).magnitude
+    radius = above_fixed_point(offset, _contraction(block, matrix[:width, width:]))
+    return Enclosure(box.middle[width:], np.full(len(offset), np.inf) if radius is None else radius)
+
+
+def find_root(face: Face, x: Floats) -> Root:
+    z, guess, residual, matrix = _refined(face, x)
+    width, size, inverse = len(face.unknowns), len(x), Enclosure.exactly(guess)
+    step, margin = (inverse @ residual).magnitude, 4 * np.spacing(np.abs(z))
+    contraction, least = _contraction(inverse, matrix), np.zeros(len(z))
+    for _ in range(_BOXES):
+        radius = above_fixed_point(2 * np.maximum(step + margin, least), contraction)
+        if radius is None:
+            break
+        box = Enclosure(z, radius)
+        try:
+            equations = Equations(face, box[:width])
+        except Unproven as failure:
+            raise Imprecise(failure.stage, failure.reason) from None
+        matrix = equations.derivative(box[width:])
+        contraction = _contraction(inverse, matrix)
+        image = upward(step + contraction @ radius, len(z))
+        # Each s must be able to take its value ‖u‖ anywhere in the box.
+        sizes = (length(value_of(u, equations.values) for u in kink.vector) for kink in face.kinks.values())
+        least[size:width] = upward(Enclosure.of_balls(sizes).magnitude + np.abs(z[size:width]))
+        if (upward(image + margin) < radius).all() and (least < radius).all():
+            multipliers = _all_multipliers(box, width, inverse, residual, matrix)
+            return Root(equations, matrix, box, Enclosure(z, image), multipliers)
+    guilty = np.flatnonzero(~(contraction.diagonal() < 0.5)).tolist()
+    is_plain = np.linalg.cond(guess / np.outer(*[equilibrating_scales(matrix.middle)] * 2)) < _NEARLY_SINGULAR
+    raise Imprecise(Stage.EXISTENCE, _singular(face, matrix.middle, guilty if is_plain else []))
