@@ -164,7 +164,7 @@ def derive(
     the_problem(whole)
     _work_through(sums)
     the_subproblem(whole, sums)
-    the_classical_method(whole, sums[0])
+    the_classical_method(whole, sums)
     the_optimality_conditions(whole, sums)
     if start is not None and "step" in chosen:
         run: dict[str, Any] = options | _WITHOUT_TRACES | {"x0": at, "order": order}

@@ -1,6 +1,7 @@
 """The formulas of a derivation as SymPy expressions, to compute with. Each is built when first asked for."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
@@ -76,6 +77,12 @@ class Formulas:
         anchor = anchor_of(self._layout, work.whole.problem.variables, None)
         if work.family == "proximal":
             model = self.phi.xreplace(self.forms)
+        elif work.squares:
+            rest, *residuals = (
+                polynomial_of(replace(self._split, outer=function), work.order, self._layout, anchor)
+                for function in work.squares.functions
+            )
+            model = rest + work.squares.sign * sp.Add(*(residual**2 for residual in residuals))
         else:
             model = polynomial_of(self._split, work.order, self._layout, anchor)
         size = self._squared_distance(anchor) ** sp.Rational(power, 2) / math.factorial(power)

@@ -97,7 +97,7 @@ class Tidier:
                     return self.abbreviations.setdefault(
                         meaning, Tex(stem + name.name[name.name.index("_{") :])
                     )
-            return self._abbreviation(r"\rho", meaning)
+            return self._abbreviation(r"\varpi", meaning)
         order, z = int(node.args[0]), self.plain(node.args[1])
         polynomial, u = derivative_polynomial(node.func, order), sp.Dummy()
         if isinstance(node, LogNormalCdf):

@@ -20,11 +20,11 @@ _WISHES = {
     "G": ("G", "Q"), "T": ("T", "P"), "t": ("t", "z", "u", "v"), "s": ("s", "d", r"\delta"),
     "h": ("h", r"\Delta"), "u": ("u", r"\eta"), "L": ("L", "K", r"\Lambda"), "M": ("M", "C"),
     "S": ("S", "U"), "B": ("B", "E"), "H": ("H", "A"), "R": ("R", "D"), "N": ("N", "m"), "I": ("I",),
-    "Z": ("Z", "Y"), "K": ("K", "C"), "w": ("w", r"\gamma"), "c": ("c", "q"), "r": ("r", r"\varrho"),
+    "Z": ("Z", "Y"), "K": ("K", "C"), "w": ("w", r"\gamma"), "c": ("c", "q"), "res": ("r", r"\eta"),
     "v": ("v", "q", "y"), "phi": (r"\varphi", r"\chi"), "psi": (r"\psi", r"\Omega"), "tau": (r"\tau", "b"),
     "omega": (r"\omega",), "lam": (r"\lambda", r"\mu"), "nu": (r"\nu", r"\zeta"), "xi": (r"\xi", r"\zeta"),
     "alpha": (r"\alpha", r"\beta"), "eps": (r"\varepsilon",), "ratio": (r"\beta", r"\gamma"),
-    "Phi": (r"\Phi",),
+    "Phi": (r"\Phi",), "r": (r"\rho", r"\varrho"), "rest": (r"\chi",), "J": ("J",),
 }  # fmt: skip
 """For each letter of a derivation, the letters that it may take. The user's own names come first."""
 

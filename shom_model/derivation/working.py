@@ -16,6 +16,7 @@ from shom_model.derivation.ranges import Ranges
 from shom_model.derivation.tidy import Tidier
 from shom_model.derivation.whole import Whole, sense
 from shom_model.errors import BoundError, ModelError
+from shom_model.method.planning.choice import choose_surrogate
 from shom_model.method.planning.sum_plan import SumPlan
 from shom_model.notation.latex import Factor, Tex, latex, subscripted
 from shom_model.problem.instance import Instance, RowData
@@ -23,6 +24,7 @@ from shom_model.symbolic.affine import Affine
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index
+from shom_model.symbolic.squares import Squares
 
 MOST_WORKED = 3
 """Of more sums than this, only the first ones are worked through."""
@@ -40,7 +42,10 @@ def barred(name: str) -> str:
 def row_letters(whole: Whole, formula: int) -> dict[str, object]:
     """The letters of one sum: f_i, or f_{2,i} if it is the second of several; and its Σ."""
     number, row, x = whole.number(formula), whole.fill("@i"), whole.notation.point
-    many, stems = whole.instance.written_terms(formula).count > 1, ("phi", "omega", "H", *"fgTLMSNBts")
+    many, stems = (
+        whole.instance.written_terms(formula).count > 1,
+        ("phi", "omega", "H", "res", "rest", *"fgTLMSNBts"),
+    )
     own = {k: subscripted(whole.fill(f"@{k}"), number) if number else whole.fill(f"@{k}") for k in stems}
     own |= {f"{k}i": subscripted(own[k], row) if many else own[k] for k in ("omega", *"fgTLMS")}
     is_total = getattr(whole.declaration.formulas[formula].owner, "is_total", False)
@@ -78,6 +83,7 @@ class Working(Writer):
         self.split, self.number = self.declaration.splits[0], whole.number(self.declaration.focus)
         self.worked = _first_term(instance) if self.declaration.listed else instance
         """The problem with just the terms that φ stands for."""
+        self.choice = plan.choice if plan else choose_surrogate(instance.terms, self.options)
         self.bound: LipschitzBound | None = None
         self.worked_bound: LipschitzBound | None = None
         self.no_bound = ""
@@ -131,7 +137,14 @@ class Working(Writer):
 
     @property
     def family(self) -> str:
-        return self.options.surrogate
+        return self.choice.name
+
+    @cached_property
+    def squares(self) -> Squares | None:
+        """Those of φ, if the run keeps them."""
+        if self.choice.kept is None or self.worked is self.instance:
+            return self.choice.kept
+        return choose_surrogate(self.worked.terms, replace(self.options, surrogate="residual")).kept
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -216,14 +229,14 @@ class Working(Writer):
         total = sp.Add(*parts, self.tidy.plain(form.offset))
         return self.notation.compact(total)
 
-    def derivative(self, index: Index, at: str = "") -> str:
+    def derivative(self, index: Index, at: str = "", of: str = "") -> str:
         """φ″(t) for one form, and ∂₁∂₂φ for several."""
-        phi = str(self.letters["phi"])
+        phi = of or str(self.letters["phi"])
         if len(self.arguments) > 1:
             powers = {j: f"^{{{index.count(j)}}}" * (index.count(j) > 1) for j in index}
             return "".join(rf"\partial_{{{self.labels[j]}}}{power} " for j, power in powers.items()) + phi
         mark = "'" * len(index) if len(index) < 4 else f"^{{({len(index)})}}"
-        phi = f"{{{phi}}}" if self.number and index else phi
+        phi = f"{{{phi}}}" if "_" in phi and index else phi
         return f"{phi}{mark}({at or self.letters['args']})" if self.arguments else phi
 
     def distance(self, power: int, is_euclidean: bool = False) -> sp.Expr:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.bounds.lipschitz import lipschitz
+from shom_model.bounds.lipschitz import bound_of
 from shom_model.bounds.region import region_of, row_inputs
 from shom_model.errors import BoundError, OptionError
+from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
+from shom_model.problem.sums import BySum
 from shom_model.problem.values import as_point
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
@@ -37,11 +39,26 @@ def steepest(constants: Constants, radius: Floats | float) -> Any:
     return reduce(np.maximum, heights, 0 * radius)
 
 
+def _sum_of(instance: Instance, wanted: Any) -> Instance:
+    """With that sum in focus, by default the first; and with the sign that its surrogate has in a run."""
+    declared, found = instance.declaration, BySum()
+    for part in (*instance.parts, *map(instance.about, declared.sums)):
+        if part.declaration.focus != declared.placeholder:
+            found.setdefault(part.declaration.formula.owner, part)
+    try:
+        return next(iter(found.values())) if wanted is None else found[wanted]
+    except (KeyError, TypeError):
+        names = ", ".join(map(str, found))
+        raise OptionError(
+            f"`of` must be one of the problem's sums, or its name: {names}. Not {wanted!r}."
+        ) from None
+
+
 class TermLine:
     """One term at `at + distance · direction`, with a direction of length 1."""
 
-    def __init__(self, problem: Problem, at: Any, direction: Any, term: int) -> None:
-        self.problem, self.term, self.instance = problem, term, instance_of(problem)
+    def __init__(self, problem: Problem, at: Any, direction: Any, term: int, of: Any) -> None:
+        self.term, self.instance = term, _sum_of(instance_of(problem), of)
         instance, count = self.instance, self.instance.terms.count
         if isinstance(term, bool) or not isinstance(term, int | np.integer) or not 0 <= term < count:
             raise OptionError(f"`term` must be a row from 0 to {count - 1}, not {term!r}.")
@@ -131,6 +148,6 @@ class TermLine:
 
     def constant(self, order: int) -> float | None:
         try:
-            return float(lipschitz(self.problem, order).per_term[self.term])
+            return float(bound_of(self.instance, order).per_term[self.term])
         except BoundError:
             return None

@@ -120,8 +120,9 @@ def _polished(problem: Problem, last: Step, options: dict[str, Any]) -> Floats:
     """The optimum to more digits than the run has, or its last iterates would show no error."""
     is_proximal = options.get("surrogate") == "proximal"
     chosen: dict[str, Any] = {"surrogate": "proximal", "order": 1} if is_proximal else {}
-    count = instance_of(problem).terms.count
-    chosen |= {} if instance_of(problem).terms.distributed else {"batch_size": count}
+    sums = [part.terms for part in instance_of(problem).parts if part.use.row is None or not is_proximal]
+    if not any(terms.distributed for terms in sums):
+        chosen["batch_size"] = max(terms.count for terms in sums)
     *_, end = steps(problem, last.result(), tol=1e-13, max_epochs=100, progress=False, **chosen)
     return end.result().x
 
@@ -130,8 +131,9 @@ def observe(problem: Problem, x0: Any = None, *, optimum: Any = None, **options:
     """Run the method as `solve` does, and record what the theory speaks of. It costs a pass a step.
 
     `optimum` is the point to measure from. By default a second, more accurate run finds it.
+    Of several sums, the anchors are those of the objective's first.
     """
-    instance = instance_of(problem)
+    instance = instance_of(problem).parts[0]
     known = None if optimum is None else as_point(instance.layout, optimum, "optimum")
     owners = np.zeros(instance.terms.count, dtype=np.intp)
     starts, iterates, values, anchors, surrogates, sizes = [], [], [], [], [], []

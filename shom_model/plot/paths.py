@@ -18,6 +18,7 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 _GRID, _FRAME_GRID = 71, 41
+_MOST_CURVES = 10
 _VISIBLE = 0.07
 """The share of a frame's width that a step must cross, for its surrogate to be more than a speck."""
 _STILL = 1e-7
@@ -65,12 +66,19 @@ def _landscape(run: Observation, ax: Axes, limits: Floats, size: int = _GRID) ->
     ax.contour(across, up, values, levels, colors="0.62", linewidths=0.7, linestyles="solid")
     shade: dict[str, Any] = {"alpha": 0.13, "zorder": 0}
     if len(instance.constraints):
-        _, _, rows = _sampled(lambda x: instance.constraints.at(x).values, limits, size)
-        for row in np.moveaxis(rows, 2, 0):
+        signs = np.isfinite(instance.row_upper) * 1.0 - np.isfinite(instance.row_lower)
+
+        def edges(x: Floats) -> Floats:
+            """The worst inequality, whose zeros outline what they all allow; then some equalities."""
+            values = instance.constraints.at(x).values
+            return np.append(
+                (values * signs)[signs != 0].max(initial=-1e300), values[signs == 0][:_MOST_CURVES]
+            )
+
+        excess, *equalities = np.moveaxis(_sampled(edges, limits, size)[2], 2, 0)
+        for row in (excess, *equalities):
             if row.min() < 0 < row.max():
                 ax.contour(across, up, row, [0], colors="C3", linewidths=1.8)
-        signs = np.isfinite(instance.row_upper) * 1.0 - np.isfinite(instance.row_lower)
-        excess = (rows * signs)[:, :, signs != 0].max(axis=2) if signs.any() else np.zeros(1)
         if excess.max() > 0:
             ax.contourf(across, up, excess, [0, np.inf], colors="C3", **shade)
     painters: list[Any] = [(ax.axvline, ax.axvspan), (ax.axhline, ax.axhspan)]

@@ -27,6 +27,7 @@ def surrogates(
     *,
     orders: int | Sequence[int] = (1, 2, 3),
     term: int = 0,
+    of: Any = None,
     radius: float | None = None,
     constants: Mapping[int, float] | None = None,
     ax: Axes | None = None,
@@ -36,8 +37,9 @@ def surrogates(
     By default the anchor is zero, the line is that along which the term changes fastest, and it runs as
     far as the polynomials and surrogates can still be told from spikes.
     A surrogate's M is the proven Lipschitz constant, or `constants[order]`. With neither, it is left out.
+    Of several sums, `of` chooses one, by itself or by its name.
     """
-    line, orders = TermLine(problem, at, direction, term), _orders(orders)
+    line, orders = TermLine(problem, at, direction, term, of), _orders(orders)
     if constants is not None and not isinstance(constants, Mapping):
         raise OptionError(
             f"`constants` must be a dict from orders to numbers, such as {{2: 1.0}}, not {constants!r}."
@@ -55,7 +57,7 @@ def surrogates(
         dashed = f"{label} (no bound)" if constant is None else f"_Taylor polynomial, {label}"
         ax.plot(places, polynomial, f"C{k}--", linewidth=1.1, label=dashed)
         if constant is not None:
-            surrogate = polynomial + line.instance.sign * regulariser(constant, order, distances)
+            surrogate = polynomial + line.instance.terms.sign * regulariser(constant, order, distances)
             ax.plot(places, surrogate, f"C{k}-", linewidth=1.7, label=f"surrogate, {label}")
     ax.plot([], [], "--", color="0.35", linewidth=1.1, label="Taylor polynomials")
     ax.plot(
@@ -69,7 +71,7 @@ def surrogates(
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     if high > low:  # the polynomials would otherwise dwarf the term
         room = 0.0 if radius else steepest(used, np.abs(distances).max())
-        below, above = (0.25 * (high - low), max(0.6 * (high - low), room))[:: int(line.instance.sign)]
+        below, above = (0.25 * (high - low), max(0.6 * (high - low), room))[:: int(line.instance.terms.sign)]
         ax.set_ylim(low - below, high + above)
     ax.margins(x=0)
     ax.set(xlabel=variable_label(problem, 0) if is_single else "distance from the anchor", ylabel="value")
@@ -84,6 +86,7 @@ def taylor_error(
     *,
     orders: int | Sequence[int] = (1, 2, 3),
     term: int = 0,
+    of: Any = None,
     radius: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -91,7 +94,7 @@ def taylor_error(
 
     The arguments are those of `surrogates`. The slope is higher where the next derivative is zero at `at`.
     """
-    line, orders = TermLine(problem, at, direction, term), _orders(orders)
+    line, orders = TermLine(problem, at, direction, term, of), _orders(orders)
     reach = max(line.span(radius, {})[::-1], key=abs)
     distances = reach * np.logspace(-3.5, 0, 141)
     ax, values, sizes = axes(ax), line.values(distances), np.abs(distances)

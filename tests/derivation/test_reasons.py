@@ -190,3 +190,19 @@ def test_no_sympy_source_is_quoted(term):
     with pytest.raises(shom.BoundError) as refusal:
         shom.lipschitz(shom.Problem(term, [x, y]), 2)
     assert not any(source in str(refusal.value) for source in ("**", "Abs(", "Max(", "Piecewise("))
+
+
+def test_the_choice_of_the_surrogate_is_explained():
+    notes = shom.derive(rosenbrock(), 1, surrogate="auto", metric="identity")
+    text = " ".join(str(notes).split())
+    for expected in (
+        "keeps the squares, because",
+        "g(θ) = r̂_1² + 100 r̂_2² +",
+        "the Levenberg-Marquardt method",
+    ):
+        assert expected in text
+    values = {"u": 0, "v": 2, "ubar": -1, "vbar": 1, "M": 3}
+    shown = notes.surrogate.subs({symbol: values[symbol.name] for symbol in notes.surrogate.free_symbols})
+    assert shown == 1 + 100 * (2 * 1 + 1) ** 2 + 3
+    linear = shom.Problem((x - y) ** 2, x, {y: [1, 2]})
+    assert "because the residuals are linear" in words(linear, 2, "surrogate", surrogate="auto")

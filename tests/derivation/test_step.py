@@ -113,3 +113,11 @@ def test_a_constant_that_is_too_small_and_a_start_that_is_moved():
 def test_a_step_leaves_no_trace(tmp_path):
     shom.derive(ridge_logistic(), at=[0] * 4, checkpoint=tmp_path / "run.npz", callback=pytest.fail)
     assert not list(tmp_path.iterdir())
+
+
+def test_levenberg_marquardt_by_hand():
+    shown, _ = printed(rosenbrock(), 1, [-1.2, 1], surrogate="auto")
+    residuals, jacobian = np.array([2.2, -4.4]), np.array([[-1, 0], [24, 10]])
+    assert shown["H"] == pytest.approx(2 * jacobian.T @ jacobian)
+    h = np.linalg.solve(2 * jacobian.T @ jacobian + shown["M"] * shown["B"], -2 * jacobian.T @ residuals)
+    assert shown["h"] == pytest.approx(h, rel=1e-4)

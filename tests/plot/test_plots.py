@@ -9,6 +9,7 @@ from gallery import (
     FEATURES,
     LABELS,
     PAPER,
+    error_rates,
     kurtosis,
     michaelis_menten,
     of_one_form,
@@ -179,3 +180,22 @@ def test_every_frame_shows_its_step(ax):
         widths = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
         assert 0.07 <= np.max(np.abs(run.iterates[step] - run.starts[step]) / widths) < 1
     ax.animation._draw_was_started = True  # or matplotlib warns that it was never played
+
+
+def test_a_sum_is_chosen_by_its_name(ax):
+    row = seeded(40, 2)[0][seeded(40, 2)[1] < 0][0]
+    distance, term = curves(plot.surrogates(error_rates(), of="alarms", ax=ax))["term"]
+    assert term == pytest.approx(np.logaddexp(0, np.linalg.norm(row) * distance))
+    with pytest.raises(shom.OptionError, match="misses, alarms"):
+        plot.taylor_error(error_rates(), of="hits")
+
+
+def test_a_run_with_a_mean_in_a_constraint_is_observed(ax):
+    run = plot.observe(error_rates(0.55), [0, -1], constants="certified", batch_size=12)
+    assert run.descends
+    assert len(run.anchors(2)[1]) == 2
+    plot.iterates(run, window=((-2, 2), (-3, 1)), ax=ax)
+    (edge,) = [part for part in ax.collections if list(getattr(part, "levels", [])) == [0]]
+    features, labels = seeded(40, 2)
+    losses = np.logaddexp(0, edge.get_paths()[0].vertices @ features[labels < 0].T)
+    assert losses.mean(axis=1) == pytest.approx(0.55, abs=1e-3)

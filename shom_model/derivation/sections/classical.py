@@ -69,8 +69,40 @@ def _higher_order(work: Working, is_whole: bool) -> str:
     )
 
 
-def _moving_constraints(whole: Whole) -> None:
-    if whole.order == 1:
+def _levenberg_marquardt(work: Working, is_whole: bool) -> None:
+    if work.order > 1:
+        work.say(
+            "At order 1 this would be the !Levenberg-Marquardt method.! Here the residuals are "
+            "expanded to order "
+            "@p, so that a step can follow a curved valley. At order 2 that is known as the "
+            "tensor-Newton method."
+        )
+        return
+    work.say(
+        f"This is {'the' if is_whole else 'an incremental form of the'} !Levenberg-Marquardt "
+        "method:! linearised "
+        "residuals make each step a linear least-squares problem, as in the Gauss-Newton method, and the "
+        "regulariser damps it."
+    )
+    whole, is_pure = work.whole, work.squares is not None and work.squares.rest == 0
+    if is_pure and is_whole and whole.is_simple and not (work.has_own_norms or whole.has_penalty):
+        work.say(
+            r"Write the terms together as $@f = @sign\|@res\|^2$, with all weights taken into one vector "
+            r"$@res$, and "
+            "let $@J$ be its Jacobian. "
+            + ("Where no constraint is active, the" if whole.is_constrained else "The")
+            + " step $@h$ solves",
+            sign="-" * (work.sign < 0),
+        )
+        matrix = "@I" if work.is_euclidean else "@B"
+        work.show(
+            rf"\left(2 @J^\top @J + @weight @M {matrix}\right) @h &= -2 @J^\top @res",
+            weight=rf"{work.instance.terms.weight:g}\," * (work.instance.terms.weight != 1),
+        )
+
+
+def _moving_constraints(whole: Whole, is_round: bool) -> None:
+    if whole.order == 1 and is_round:
         whole.say(
             "At order 1 a sum's surrogate is a round parabola, so a limit on it gives a ball inside the "
             "feasible set. This is Auslender, Shefi and Teboulle's !moving balls method.!"
@@ -82,12 +114,12 @@ def _moving_constraints(whole: Whole) -> None:
         )
 
 
-def the_classical_method(whole: Whole, work: Working) -> None:
-    """`work` is the first sum."""
+def the_classical_method(whole: Whole, sums: list[Working]) -> None:
+    work = next((each for each in sums if each.family == "residual"), sums[0])
     family, is_whole = work.family, whole.renews_all
     if whole.approximates_constraints and family != "bounded":
         whole.section("method", "The classical method")
-        _moving_constraints(whole)
+        _moving_constraints(whole, all(each.family == "taylor" and not each.has_own_norms for each in sums))
         return
     has_one_norm = whole.is_simple and not work.has_own_norms
     has_name = {
@@ -110,6 +142,8 @@ def the_classical_method(whole: Whole, work: Working) -> None:
             "This is Böhning and Lindsay's !quadratic bound method:! Newton's method, with the Hessian "
             "replaced by a fixed matrix that bounds it."
         )
+    elif family == "residual":
+        _levenberg_marquardt(work, is_whole)
     elif work.order > 1:
         work.say(_higher_order(work, is_whole))
     elif is_whole:

@@ -105,7 +105,9 @@ class _Step:
             notes += [
                 r"Here $@H = \nabla^2 @f(@start)$ is the Hessian."
                 if is_hessian
-                else "Here $@H$ takes the place of the Hessian."
+                else "Here $@H$ is the surrogate's own matrix, in the place of the Hessian."
+                + " It has only first derivatives of the residuals in it, as in the Gauss-Newton method."
+                * any(work.family == "residual" for work in self.objective)
             ]
         if self.regularisers and rule == "adaptive":
             notes += [

@@ -6,11 +6,12 @@ import sympy as sp
 
 from shom_model.derivation.document import Display, Line, equation, in_words, quoted
 from shom_model.derivation.sections.problem import objective
+from shom_model.derivation.sections.residual import model
 from shom_model.derivation.sections.surrogate import regulariser
 from shom_model.derivation.sections.taylor import monomials
 from shom_model.derivation.whole import Whole
 from shom_model.derivation.working import MOST_WORKED, Working
-from shom_model.notation.latex import Compound, Factor, Tex, latex
+from shom_model.notation.latex import Compound, Factor, Tex, latex, signed_summands
 from shom_model.problem.sums import DataSum
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE
@@ -99,6 +100,9 @@ def _term_gradient(work: Working) -> list[Line]:
     parts, lines = [], []
     if family == "proximal":
         parts.append(Tex(work.fill(r"\nabla @fi(@x)")))
+    elif family == "residual":
+        squares = r"\nabla \left(" + " ".join(signed_summands(model(work))) + r"\right)"
+        parts, summands = [Tex(squares)], None
     elif is_single and summands:
         polynomial = [*summands.values()] + [regulariser(work)] * (family == "bounded")
         slopes = [slope for part in polynomial if (slope := part.diff(work.steps[0])) != 0]

@@ -7,6 +7,7 @@ import sympy as sp
 
 from shom_model.derivation.document import Display, Line, equation
 from shom_model.derivation.ranges import spread
+from shom_model.derivation.sections.residual import keeping_the_square, model
 from shom_model.derivation.working import Working
 from shom_model.method.planning.sum_plan import SumPlan
 from shom_model.notation.latex import Compound, Tex, latex, number_latex
@@ -160,10 +161,17 @@ def the_surrogate(work: Working) -> None:
             + ("large" if work.sign > 0 else "small")
             + ", so it is bounded from @above."
         )
-    base = Tex(work.fill("@fi(@x)" if family == "proximal" else "@Ti(@x)"))
+    if family == "residual":
+        keeping_the_square(work)
+    elif work.choice.squares is not None:
+        work.say(
+            "The term has squares, but this run expands it as a whole, because @why.", why=work.choice.reason
+        )
+    base = [Tex(work.fill("@fi(@x)"))] if family == "proximal" else model(work)
     work.say(
         {
             "taylor": "A regulariser of degree @q makes up for the error of the Taylor polynomial:",
+            "residual": "A regulariser of degree @q makes up for what error is left:",
             "bounded": "The order is odd, so the bound on the derivative of order @q is itself a "
             "polynomial. It takes the place of a norm, and acts only in the directions in which the term "
             "varies:",
@@ -172,19 +180,21 @@ def the_surrogate(work: Working) -> None:
             "the term was last visited:",
         }[family]
     )
-    work.add(Display(equation(work.fill("@gi(@x)"), [base, regulariser(work)])))
+    work.add(Display(equation(work.fill("@gi(@x)"), [*base, regulariser(work)])))
     if work.has_own_norms:
         _own_norms(work)
     elif family != "bounded" and not work.is_euclidean:
         kind = "auto" if isinstance(work.options.metric, str) else "given"
         work.say(r"Here $\|@h\|_{@B}^2 = @h^\top @B @h$. " + _NORMS[kind])
     gap = "@fi(@x) - @gi(@x)" if work.sign < 0 else "@gi(@x) - @fi(@x)"
-    touches = "At the anchor, it has the same value as $@fi$ and the same derivatives up to order @p."
+    touches = "At the anchor, $@gi$ has the same value as $@fi$ and the same derivatives up to order @p."
     if family == "proximal":
         work.say(
             r"It lies @above $@fi$ for any $@Mi \ge 0$, since a norm is never negative, and touches it at "
             r"the anchor."
         )
+    elif family == "residual":
+        work.say(touches)
     elif work.bound is None:
         work.say(touches + " With no Lipschitz bound, no $@Mi$ is proven to keep it @above $@fi$.")
     else:
