@@ -1,6 +1,7 @@
 """The user's relations as rows: each one's left side minus its right side, compared with zero."""
 
 import copy
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from sympy.core.relational import Relational
 from shom_model.errors import ModelError
 from shom_model.problem.sums import Each
 from shom_model.problem.symbols import is_sequence
+from shom_model.symbolic.atoms import Larger, Magnitude
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import brief
@@ -21,6 +23,8 @@ from shom_model.symbolic.rewriting.normal import normalise
 
 MAX_ROWS = 20_000
 """Rows of one relation between matrices."""
+_MOST_PIECES = 16
+"""Smooth constraints for one row of `each`. Beyond that, a variable for each kink makes fewer rows."""
 _DECIDED = (bool, np.bool_, sp.logic.boolalg.BooleanAtom)
 _SIDES = {"==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
 
@@ -105,6 +109,29 @@ def rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
     return rows, shape[:1] if shape[1] == 1 else shape
 
 
+def _pieces(value: sp.Expr) -> list[sp.Expr]:
+    """Expressions whose maximum is the value: |u| + v is the larger of u + v and −u + v."""
+    factor, rest = value.as_coeff_Mul()
+    if factor.is_positive and isinstance(rest, Magnitude | Larger):
+        options = rest.args if isinstance(rest, Larger) else (rest.args[0], -rest.args[0])
+        return [piece for option in options for piece in _pieces(factor * option)]
+    choices = [_pieces(part) for part in value.args] if value.is_Add else []
+    if not 1 < math.prod(map(len, choices)) <= _MOST_PIECES:
+        return [value]
+    return [sp.Add(*parts) for parts in itertools.product(*choices)]
+
+
+def _smooth_rows(row: Row) -> list[Row]:
+    """An inequality such as |r| ≤ t as one for each piece, which can then be evaluated as arrays."""
+    side = {"<=": 1, ">=": -1}.get(row.relation)
+    pieces = _pieces(side * (row.left - row.right)) if side else []
+    return (
+        [replace(row, left=side * piece, right=sp.S.Zero) for piece in pieces]
+        if side and pieces[1:]
+        else [row]
+    )
+
+
 class Constraints:
     """The relations as written, their rows, and the nesting in which the user gave them."""
 
@@ -132,7 +159,11 @@ class Constraints:
             item = sp.Le(0, 1, evaluate=False)  # its multipliers are still one a row
         _refuse_unless_relation(item, f"`{path}`")
         rows, shape = rows_of(item)
-        self.written += [replace(row, each=each) for row in rows] if each else rows
+        if each is not None:
+            rows = [replace(row, each=each) for row in (rows if shape else _smooth_rows(rows[0]))]
+        self.written += rows
+        if len(rows) > math.prod(shape):
+            return range(len(self.written) - len(rows), len(self.written))  # the pieces of one relation
         return np.arange(len(self.written) - len(rows), len(self.written)).reshape(shape)
 
     def number_formulas(self, first: int) -> None:
@@ -163,6 +194,8 @@ class Constraints:
         def fill(nesting: Any) -> Any:
             if nesting is None:
                 return 0.0
+            if isinstance(nesting, range):
+                return sum(fill(np.array(piece)) for piece in nesting)
             if isinstance(nesting, list):
                 return [fill(part) for part in nesting]
             places, first = self._starts[nesting], int(nesting.flat[0])
