@@ -7,6 +7,7 @@ from shom_model.bounds.lipschitz import LipschitzBound, lipschitz
 from shom_model.derivation.derive import Derivation, derive
 from shom_model.errors import BoundError, ConvergenceWarning, DataError, ModelError, OptionError, ShomError
 from shom_model.files import read
+from shom_model.inference.statistics import Statistics, statistics
 from shom_model.method.multistart import multistart
 from shom_model.method.result import Result
 from shom_model.method.solve import solve, steps, to_pyomo
@@ -32,6 +33,7 @@ __all__ = [
     "Proof",
     "Result",
     "ShomError",
+    "Statistics",
     "Step",
     "Table",
     "derive",
@@ -41,6 +43,7 @@ __all__ = [
     "multistart",
     "read",
     "solve",
+    "statistics",
     "steps",
     "taylor",
     "to_pyomo",

@@ -7,10 +7,12 @@ Minimise  mean (y − model)².  Each name in the model is a column of the data,
 To bound a parameter, add --set b2.min=0 or --set b1.max=600.
 """
 
+import textwrap
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 import shom_model as shom
 from shom_model.files import evaluate_formula, parse_formula
@@ -88,6 +90,54 @@ def predict(table: shom.Table, report: dict[str, Any], /, model: str = "") -> np
         s.name: table.numbers(s.name) for s in sorted(curve.free_symbols, key=str) if s.name not in parameters
     }
     return np.broadcast_to(evaluate_formula(curve, columns | parameters), len(table))
+
+
+def plot(
+    table: shom.Table,
+    report: dict[str, Any],
+    figure: Any,
+    /,
+    target: str | None = None,
+    model: str = "",
+    statistics: shom.Statistics | None = None,
+) -> None:
+    """The data with the curve and its band, above the residuals. With several columns, against the fit."""
+    target, parameters = table.target_name(target), report["parameters"]
+    curve, values, fitted = (
+        curve_of(table, model, parameters),
+        table.numbers(target),
+        predict(table, report, model),
+    )
+    columns = [symbol for symbol in curve.free_symbols if symbol.name not in parameters]
+    above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
+    dots = {
+        "s": 18 if len(table) < 300 else 4,
+        "color": "0.25",
+        "linewidths": 0,
+        "rasterized": len(table) > 5000,
+    }
+    across = table.numbers(columns[0].name) if len(columns) == 1 else fitted
+    above.scatter(across, values, label="data", zorder=3, **dots)
+    is_wide = len(columns) == 1 and across.min() > 0 and across.max() > 100 * np.median(across)
+    grid = (np.geomspace if is_wide else np.linspace)(across.min(), across.max(), 600)
+    line = evaluate_formula(curve, parameters | {columns[0].name: grid}) if len(columns) == 1 else grid
+    above.plot(grid, line, color="C0", label="fit", zorder=4 if len(table) > 300 else 2)
+    if len(columns) == 1 and statistics is not None and np.isfinite(line).any():
+        errors = np.full(len(grid), np.nan)
+        errors[np.isfinite(line)] = statistics.evaluate(curve, {columns[0]: grid[np.isfinite(line)]})[1]
+        reach = special.stdtrit(statistics.degrees_of_freedom, 0.975) * errors
+        band = {"color": "C0", "alpha": 0.25, "linewidth": 0, "label": "95% confidence band"}
+        above.fill_between(grid, line - reach, line + reach, **band)
+    below.axhline(0, color="C0", linewidth=1)
+    below.scatter(across, values - fitted, zorder=3, **dots)
+    below.set(xscale="log" if is_wide else "linear", ylabel="residual")
+    # A dollar sign in a name is no mathematics.
+    below.set_xlabel(
+        table.resolve(columns[0].name) if len(columns) == 1 else f"fitted {target}", parse_math=False
+    )
+    above.set_ylabel(target, parse_math=False)
+    above.set_title(textwrap.fill(f"{target} = {model}", 70), parse_math=False, fontsize="medium")
+    above.legend()
 
 
 def example(target: str | None = None, model: str = "", **starts: float) -> shom.Table:

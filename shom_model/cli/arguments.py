@@ -107,7 +107,13 @@ def parse(words: list[str]) -> argparse.Namespace:
     add("--x0", metavar="START", help="numbers with commas between, or the .json file of an earlier result")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     add("--output", metavar="FILE", help="save the result as .json, .csv, .npz or .txt")
-    add("--plot", metavar="FILE", help="draw the convergence, or the model's own picture: .png, .pdf or .svg")
+    add("--plot", metavar="FILE", help="draw the model's own picture, or the convergence: .png, .pdf or .svg")
+    add("--plot-convergence", metavar="FILE", help="draw the convergence, whatever the model")
+    add(
+        "--errors",
+        choices=["auto", "least_squares", "likelihood", "sandwich", "none"],
+        help="the kind of standard errors; by default the usual one for the model",
+    )
     _add_options(solve, "the method", METHOD_OPTIONS | RUN_OPTIONS)
 
     derive = commands.add_parser("derive", help="show the derivation of the method for a model")

@@ -18,6 +18,7 @@ import numpy as np
 
 from shom_model.cli import record
 from shom_model.cli.arguments import METHOD_OPTIONS, RUN_OPTIONS, given, parse, with_flags
+from shom_model.cli.assessment import Assessment, assess
 from shom_model.cli.inputs import Rows, chosen, read_data, without_gaps
 from shom_model.cli.models import Model, template_file, template_files
 from shom_model.cli.predicting import predictions, stored_levels, stored_model
@@ -82,12 +83,14 @@ def _start(text: str) -> list[float]:
         return record.stored_point(Path(text).expanduser())
 
 
-def _picture(job: Job, outcomes: list[Outcome], extension: str) -> bytes:
+def _picture(job: Job, outcomes: list[Outcome], assessment: Assessment, file: OutputFile) -> bytes:
     from matplotlib.figure import Figure
 
-    figure = Figure(layout="constrained")
-    if job.model.has("plot"):
-        job.model.call("plot", job.table, record.leading(outcomes).report, figure)
+    figure, model = Figure(layout="constrained"), job.model
+    # Several orders give one fit, so what is worth seeing then is how they compare.
+    if file.flag == "--plot" and model.has("plot") and not (model.plots_the_fit and len(outcomes) > 1):
+        more = {"statistics": assessment.statistics} if model.plots_the_fit else {}
+        model.call("plot", job.table, record.leading(outcomes).report, figure, **more)
     else:
         from shom_model.plot import convergence
 
@@ -95,7 +98,7 @@ def _picture(job: Job, outcomes: list[Outcome], extension: str) -> bytes:
             {f"order {outcome.order}": outcome.results[0] for outcome in outcomes}, ax=figure.subplots()
         )
     content = io.BytesIO()
-    figure.savefig(content, format=extension[1:], dpi=120)
+    figure.savefig(content, format=file.extension[1:], dpi=120)
     return content.getvalue()
 
 
@@ -104,11 +107,13 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
     in_use = [model.path, arguments.data]
     if arguments.checkpoint is not None:
         arguments.checkpoint = os.path.expanduser(arguments.checkpoint)
-    output, plot = (
+    pictures = (".png", ".pdf", ".svg", ".jpg")
+    output, *plots = (
         None if name is None else OutputFile(flag, name, extensions, [*in_use, arguments.checkpoint])
         for flag, name, extensions in (
             ("--output", arguments.output, (".json", ".csv", ".npz", ".txt")),
-            ("--plot", arguments.plot, (".png", ".pdf", ".svg", ".jpg")),
+            ("--plot", arguments.plot, pictures),
+            ("--plot-convergence", arguments.plot_convergence, pictures),
         )
     )
     orders = list(dict.fromkeys(map(checked_order, arguments.order or [model.options.get("order", 2)])))
@@ -119,7 +124,7 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
     options = given(arguments, METHOD_OPTIONS | RUN_OPTIONS)
 
     outcomes: list[Outcome] = []
-    refusal = None
+    assessment, refusal = Assessment(), None
     with gentle_interrupt() as stop:
         solver = Solver(model.options, options, stop)
         try:
@@ -132,21 +137,25 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
             if not outcomes:
                 raise
             refusal = error  # raised once what was solved is shown and saved
+    try:
+        assessment = assess(job, record.leading(outcomes), arguments.errors)
+    except (KeyboardInterrupt, ShomError) as error:
+        refusal = refusal or error
 
     unsaid = ("order", "callback", "progress")
     shown = {name: value for name, value in {**model.options, **options}.items() if name not in unsaid}
     contents = {
-        ".json": lambda: record.as_json(job, outcomes),
-        ".txt": lambda: summary(job, outcomes, shown),
+        ".json": lambda: record.as_json(job, outcomes, assessment),
+        ".txt": lambda: summary(job, outcomes, assessment, shown),
         ".csv": lambda: record.as_csv(record.leading(outcomes)),
-        ".npz": lambda: record.as_npz(record.leading(outcomes)),
+        ".npz": lambda: record.as_npz(record.leading(outcomes), assessment),
     }
     # The result is printed even if it cannot be saved.
     try:
         if output is not None:
             output.write(contents[output.extension]())  # type: ignore[arg-type]
-        if plot is not None:
-            plot.write(_picture(job, outcomes, plot.extension))
+        for plot in filter(None, plots):
+            plot.write(_picture(job, outcomes, assessment, plot))
     finally:
         print(contents[".json" if arguments.json else ".txt"](), end="", file=out)
     if refusal is not None:

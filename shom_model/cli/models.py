@@ -153,8 +153,13 @@ class Model:
         return {
             "**" if p.kind is p.VAR_KEYWORD else p.name: p
             for p in parameters[len(leading) :]
-            if p.kind is not p.VAR_POSITIONAL
+            if p.kind is not p.VAR_POSITIONAL and (function, p.name) != ("plot", "statistics")
         }
+
+    @property
+    def plots_the_fit(self) -> bool:
+        """Whether its `plot` asks for the statistics, which are no setting."""
+        return self.has("plot") and any(p.name == "statistics" for p in self._parameters("plot"))
 
     @property
     def known_settings(self) -> dict[str, inspect.Parameter]:
@@ -189,15 +194,15 @@ class Model:
         meanings = self.call("defaults", table) if self.has("defaults") else {}
         return {name: meanings.get(name) if value is None else value for name, value in values.items()}
 
-    def call(self, function: str, *arguments: Any) -> Any:
+    def call(self, function: str, *arguments: Any, **more: Any) -> Any:
         wanted = self._setting_parameters(function)
         settings = {name: value for name, value in self.settings.items() if name in wanted or "**" in wanted}
         for name, parameter in wanted.items():
             if name != "**" and parameter.default is parameter.empty and name not in settings:
                 raise OptionError(f"{self.name} needs --set {name}=VALUE.")
         with self._blamed():
-            taken = len(self._parameters(function)) - len(wanted)
-            return getattr(self._module, function)(*arguments[:taken], **settings)
+            taken = len(self._parameters(function)) - len(wanted) - len(more)
+            return getattr(self._module, function)(*arguments[:taken], **settings | more)
 
     @property
     def takes_data(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.cli.arguments import with_flags
+from shom_model.cli.assessment import Assessment
 from shom_model.cli.solving import Job, Outcome
 from shom_model.errors import DataError
 from shom_model.files.cells import is_number
@@ -67,7 +68,22 @@ def _data_used(job: Job) -> dict[str, Any]:
     return {"target": job.target, "weights": job.weights, "rows": rows, "levels": job.table.levels}
 
 
-def as_json(job: Job, outcomes: list[Outcome]) -> str:
+def _errors(outcome: Outcome, assessment: Assessment) -> np.ndarray:
+    found = assessment.statistics
+    return np.full(len(outcome.names), np.nan) if found is None else found.standard_errors
+
+
+def _statistics(assessment: Assessment) -> dict[str, Any]:
+    found = assessment.statistics
+    if found is None:
+        return {"kind": None, **assessment.figures, "notes": [assessment.reason] * bool(assessment.reason)}
+    names = ["kind", "marks", "parameter_count", "degrees_of_freedom", "residual_error", "notes"]
+    return (
+        {name: getattr(found, name) for name in names} | assessment.figures | {"intervals": found.intervals()}
+    )
+
+
+def as_json(job: Job, outcomes: list[Outcome], assessment: Assessment) -> str:
     outcome = leading(outcomes)
     record = {
         "format": FORMAT,
@@ -75,6 +91,8 @@ def as_json(job: Job, outcomes: list[Outcome]) -> str:
         **_run(outcome),
         "variables": outcome.variables,
         "names": outcome.names,
+        "standard_errors": _errors(outcome, assessment),
+        "statistics": _statistics(assessment),
         "report": outcome.report,
         **({"runs": list(map(_run, outcomes))} if len(outcomes) > 1 else {}),
         "model": job.model.name,
@@ -142,7 +160,7 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if opening in ("=", "+", "-", "@") and not is_number(cell) else cell
 
 
-def as_npz(outcome: Outcome) -> bytes:
+def as_npz(outcome: Outcome, assessment: Assessment) -> bytes:
     """Arrays that load without pickle. A dict in the report gives its values, and its keys as `…_names`."""
     entries: dict[str, Any] = {}
     for name, value in outcome.report.items():
@@ -154,6 +172,7 @@ def as_npz(outcome: Outcome) -> bytes:
     result = outcome.results[0]
     entries |= {"status": str(outcome.verdict.status), "objective": result.objective, "x": result.x}
     entries |= {"variables": outcome.variables, "variable_names": outcome.names}
+    entries["standard_errors"] = _errors(outcome, assessment)
     arrays = {name: _array(value) for name, value in entries.items()}
     content = io.BytesIO()
     np.savez(content, **arrays)  # type: ignore[arg-type]

@@ -1,16 +1,19 @@
 """A result for people to read."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from shom_model.cli.arguments import with_flags
+from shom_model.cli.assessment import Assessment
 from shom_model.cli.record import leading, plain
 from shom_model.cli.solving import Job, Outcome
 from shom_model.table import Table
 
 _MOST_LINES, _MOST_ENTRIES = 30, 12
+_FIGURES = {"r_squared": "R²", "log_likelihood": "log-likelihood", "aic": "AIC"}
 
 
 def printable(text: str) -> str:
@@ -75,7 +78,14 @@ def _assumed(job: Job, options: Mapping[str, Any]) -> list[str]:
     return aligned([[str(title), str(text)] for title, text in rows if text])
 
 
-def summary(job: Job, outcomes: list[Outcome], options: Mapping[str, Any]) -> str:
+def _is_listed(name: str, value: Any, names: list[str]) -> bool:
+    """Whether an entry of the report only repeats the table of estimates."""
+    if isinstance(value, Mapping):
+        return name in ("coefficients", "parameters") and set(value) <= set(names)
+    return name in names
+
+
+def summary(job: Job, outcomes: list[Outcome], assessment: Assessment, options: Mapping[str, Any]) -> str:
     outcome = leading(outcomes)
     data = "" if job.table is None else f" on {job.table.source} ({len(job.table)} rows)"
     lines = [printable(f"{job.model.name}{data}, order {outcome.order}"), *_assumed(job, options)]
@@ -87,10 +97,17 @@ def summary(job: Job, outcomes: list[Outcome], options: Mapping[str, Any]) -> st
         ]
         facts = aligned([["result", "status", "objective", "epochs"], *rows])
     lines += [printable(with_flags(head)), *map(printable, facts)]
-    values = {"variables": dict(zip(outcome.names, outcome.results[0].x, strict=True))}
-    # The result's own lines cut a long vector short.
-    if report := outcome.report or (values if len(outcome.variables) > 6 else {}):
+    report = outcome.report
+    if (found := assessment.statistics) is not None:
+        report = {name: value for name, value in report.items() if not _is_listed(name, value, outcome.names)}
+    elif not report and len(outcome.names) > 6:  # the result's own lines cut a long vector short
+        report = {"variables": dict(zip(outcome.names, outcome.results[0].x, strict=True))}
+    if report := {**report, **{_FIGURES[name]: value for name, value in assessment.figures.items()}}:
         lines += ["", *_report(report)]
+    if found is not None:
+        lines += ["", str(replace(found, names=tuple(map(printable, found.names))))]
+    elif assessment.reason:
+        lines += ["", printable(assessment.reason)]
     if len(outcomes) > 1:
         lines += ["", *_comparison(outcomes)]
     return "\n".join(lines) + "\n"

@@ -17,7 +17,7 @@ class OutputFile:
     def __init__(
         self, flag: str, name: str, extensions: Collection[str], in_use: Iterable[str | Path | None]
     ) -> None:
-        given = Path(name).expanduser()
+        self.flag, given = flag, Path(name).expanduser()
         self.name, self.path, self.extension = name, given.resolve(), given.suffix.lower()
         if any(other is not None and _is_same(self.path, Path(other).expanduser()) for other in in_use):
             raise OptionError(f"{flag} would overwrite {name}, which this command uses. Give another name.")

@@ -23,6 +23,7 @@ from shom_model.files.layout import SAMPLE_ROWS, Row, Shape
 from shom_model.table import Table
 from shom_model.table.arrays import gap_places
 from shom_model.table.labels import GAP, Labels
+from shom_model.table.names import folded
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # What pandas, R and the Rdatasets collection call a first column of row names.
@@ -178,7 +179,7 @@ class Grid:
             )
         spellings: dict[str, str] = {}
         for text in present:
-            if (other := spellings.setdefault(" ".join(text.casefold().split()), text)) != text:
+            if (other := spellings.setdefault(folded(text).rstrip(".,;") or text, text)) != text:
                 self.notes.append(f"In {name!r}, {other!r} and {text!r} count as different labels.")
                 break
         return labels

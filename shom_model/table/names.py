@@ -28,7 +28,7 @@ class Directory:
         self._matrices = {key: width for key, width in widths.items() if width is not None}
         self._vectors: dict[str, list[str]] = {}
         for key in (key for key in widths if key not in self._matrices):
-            self._vectors.setdefault(_folded(key), []).append(key)
+            self._vectors.setdefault(folded(key), []).append(key)
             if sum(self.name(*place) == key for place in self._columns_called(key)) > 1:
                 raise DataError(f"Two columns of {source} are called {key!r}. Rename one.")
 
@@ -49,12 +49,12 @@ class Directory:
 
     def _columns_called(self, name: str) -> list[Place]:
         # A sparse matrix may have millions of columns, so their names are parsed, not stored.
-        folded = _folded(name)
-        places: list[Place] = [(key, None) for key in self._vectors.get(folded, ())]
-        if numbered := re.fullmatch(r"(.*?)([1-9][0-9]{0,17})", folded):
+        wanted = folded(name)
+        places: list[Place] = [(key, None) for key in self._vectors.get(wanted, ())]
+        if numbered := re.fullmatch(r"(.*?)([1-9][0-9]{0,17})", wanted):
             index = int(numbered[2]) - 1
             for key, width in self._matrices.items():
-                if _folded(_prefix(key)) == numbered[1] and index < width:
+                if folded(_prefix(key)) == numbered[1] and index < width:
                     places.append((key, index))
         return [place for place in places if self.name(*place) == name.strip()] or places
 
@@ -76,7 +76,7 @@ class Directory:
         if places:
             spellings = " or ".join(repr(self.name(*place)) for place in places)
             raise DataError(f"In {self.source}, {name!r} could be {spellings}. Spell it exactly.")
-        nearest = difflib.get_close_matches(_folded(name), self._vectors, n=1)
+        nearest = difflib.get_close_matches(folded(name), self._vectors, n=1)
         hint = f" Did you mean {self._vectors[nearest[0]][0]!r}?" if nearest else ""
         raise DataError(f"There is no column {name!r} in {self.source}, only {self.listing()}.{hint}")
 
@@ -126,7 +126,7 @@ def _not_coded(key: str) -> None:
     return None
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

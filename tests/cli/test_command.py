@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -40,7 +41,7 @@ def test_the_summary_and_the_json(shom):
     run = shom(LINE)
     assert run.status == 0
     assert "converged" in run.out
-    assert "  parameters\n    a  2.2\n    b  0.7\n" in run.out
+    assert re.search(r"\n  a +2.2 +0.42426 .*\n  b +0.7 +0.79373 ", run.out)  # √0.18 and √0.63
     record = shom(LINE, "--json").json
     assert (record["status"], record["variables"]) == ("converged", ["a", "b"])
     assert [*record["x"], record["objective"]] == pytest.approx([2.2, 0.7, 0.45])

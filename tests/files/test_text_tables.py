@@ -182,6 +182,7 @@ def test_labels_that_may_be_slips_are_noted(load):
     first, second = load("x,y\n1,a\n2,?\n3,-\n4,A\n").notes
     assert "'-' and '?'" in first
     assert "'A' and 'a'" in second
+    assert "'u' and 'ｕ.'" in load("x,y\n1,u\n2,ｕ.\n").notes[0]
     assert not load("x,y\n1,+\n2,-\n").notes
     assert "delimiter" in load("1 2:1\n0 3:2\n").notes[0]
 

@@ -150,6 +150,8 @@ def test_curve_fit_gives_nists_certified_values(column):
         (curve_fit, {}, "--set model="),
         (curve_fit, {"model": "a*tow", "a": 1}, "given for tow"),
         (curve_fit, {"model": "a*two", "a": 1, "b": 1}, "does not depend on b"),
+        (curve_fit, {"model": "a*e^(-two)", "a": 1}, r"write exp\(\.\.\.\)"),
+        (curve_fit, {"model": "a*two", "a": 1, "a.low": 0}, "NAME.min"),
         (curve_fit, {"model": "2*two"}, "no parameter"),
         (curve_fit, {"model": "a*Y", "a": 1}, "the column that it predicts"),
     ],
@@ -157,3 +159,8 @@ def test_curve_fit_gives_nists_certified_values(column):
 def test_refusals(template, given, message):
     with pytest.raises(shom.ShomError, match=message):
         template.build(shom.Table({"one": [1, 1, 1], "two": [0, 1, 0], "y": [2, -1, 3]}), **given)
+
+
+def test_thousands_of_classes_are_refused_at_once():
+    with pytest.raises(shom.DataError, match="8,000 classes"):
+        softmax.build(shom.Table({"x": np.arange(40_000), "y": np.arange(40_000) % 8000}))

@@ -40,7 +40,7 @@ def _has_sign(weight: Outer, batch: Batch) -> bool:
         return not np.any(batch.weights * values < 0)
 
 
-def _squares(terms: Terms) -> Squares:
+def squares_in(terms: Terms) -> Squares:
     def has_sign(weight: Outer) -> bool:
         return all(list(terms.everything.map(partial(_has_sign, weight))))
 
@@ -61,7 +61,7 @@ def choose_surrogate(terms: Terms, options: Options) -> Choice:
         return Choice(options.surrogate, "it was asked for")
     if options.constants_rule != "adaptive":
         return Choice("taylor", "proven or given constants bound the error of Taylor's polynomial")
-    squares = _squares(terms)
+    squares = squares_in(terms)
     if not squares.parts:
         return Choice(
             "taylor", f"the term has no square that is {'added' if terms.sign > 0 else 'subtracted'}"
