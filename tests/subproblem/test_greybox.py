@@ -100,7 +100,7 @@ def test_a_passed_deadline_stops_ipopt():
 
 
 def test_the_solver_hands_its_deadline_to_every_solve(monkeypatch):
-    iterations, solve, start = [], StepModel.solve, IpoptSolver.__init__
+    iterations, solve = [], StepModel.solve
 
     def counted(*arguments):
         outcome = solve(*arguments)
@@ -108,7 +108,7 @@ def test_the_solver_hands_its_deadline_to_every_solve(monkeypatch):
         return outcome
 
     monkeypatch.setattr(StepModel, "solve", counted)
-    monkeypatch.setattr(IpoptSolver, "__init__", lambda self, exact, *_, **__: start(self, exact, {}, 0.0))
+    monkeypatch.setattr(IpoptSolver, "deadline", property(lambda _: 0.0, lambda *_: None), raising=False)
     x = sp.Symbol("x")
     next(shom.steps(shom.Problem((x - 2) ** 4, x, constraints=[x**2 <= 1])))
     assert set(iterations) == {0}
