@@ -63,10 +63,10 @@ def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any) 
     return float(solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
 
 
-def casadi_control(steps: int, kind: Any) -> float:
+def casadi_control(steps: int, rule: Any, kind: Any) -> float:
     position, speed, u = kind.sym("p", steps + 1), kind.sym("v", steps + 1), kind.sym("u", steps)
     p, v, step = position[:-1], speed[:-1], cases.HORIZON / steps
-    rows = casadi.vertcat(position[1:] - p - step * v, speed[1:] - v - step * ((1 - p**2) * v - p + u))
+    rows = casadi.vertcat(position[1:], speed[1:]) - casadi.vertcat(*rule(p, v, u, step))
     model = {"x": casadi.vertcat(position, speed, u), "f": step * casadi.sum1(p**2 + v**2 + u**2), "g": rows}
     upper = np.r_[np.full(2 * steps + 2, np.inf), np.full(steps, cases.FORCE)]
     lower = -upper
@@ -91,8 +91,9 @@ def poses(name: str, on_circles: bool) -> str:
     )
 
 
-def control(steps: int) -> str:
-    return against_casadi("control", lambda: [cases.van_der_pol(steps)], partial(casadi_control, steps))
+def control(steps: int, rule: Any) -> str:
+    name, peer = f"control, {rule.__name__}", partial(casadi_control, steps, rule)
+    return against_casadi(name, lambda: [cases.van_der_pol(steps, rule)], peer)
 
 
 def outcome(name: str, result: shom.Result, seconds: float) -> str:
@@ -136,7 +137,8 @@ def growth() -> str:
 RUNS: dict[str, Callable[[], str]] = {
     **{name: partial(poses, name, False) for name in cases.POSE_OPTIMA},
     **{f"{name}-circles": partial(poses, name, True) for name in cases.POSE_OPTIMA},
-    "control": partial(control, 2000),
+    "euler": partial(control, 2000, cases.euler),
+    "runge-kutta": partial(control, 2000, cases.runge_kutta),
     "completion": completion,
     "groups": groups,
     "growth": growth,
@@ -148,7 +150,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"of {', '.join(RUNS)}; by default all")
     names = parser.parse_args().names or RUNS
     with threadpool_limits(1):
-        control(100)  # both sides load their libraries
+        control(100, cases.euler)  # both sides load their libraries
         print("| problem | variables | status | steps | objective | CasADi's | seconds | CasADi's | ratio |")
         print("|---" * 9 + "|")
         for name in names:

@@ -86,14 +86,28 @@ def amplitudes(groups, rows):
 HORIZON, FORCE = 10.0, 0.75
 
 
-def van_der_pol(steps):
-    """Bring the oscillator from (0, 1) to rest with a limited force, by Euler's rule."""
+def oscillator(p, v, u):
+    return v, (1 - p**2) * v - p + u
+
+
+def euler(p, v, u, step):
+    return [state + step * rate for state, rate in zip((p, v), oscillator(p, v, u), strict=True)]
+
+
+def runge_kutta(p, v, u, step):
+    rates = [oscillator(p, v, u)]
+    for share in (0.5, 0.5, 1):
+        rates.append(oscillator(p + share * step * rates[-1][0], v + share * step * rates[-1][1], u))
+    return [
+        state + step / 6 * (a + 2 * b + 2 * c + d) for state, a, b, c, d in zip((p, v), *rates, strict=True)
+    ]
+
+
+def van_der_pol(steps, rule=euler):
+    """Bring the oscillator from (0, 1) to rest with a limited force."""
     position, speed, force = map(sp.IndexedBase, ("position", "speed", "force"))
     p, v, u, step, times = position[k], speed[k], force[k], HORIZON / steps, {k: range(steps)}
-    dynamics = [
-        sp.Eq(position[k + 1], p + step * v),
-        sp.Eq(speed[k + 1], v + step * ((1 - p**2) * v - p + u)),
-    ]
+    dynamics = list(map(sp.Eq, (position[k + 1], speed[k + 1]), rule(p, v, u, step)))
     return shom.Problem(
         step * shom.total(p**2 + v**2 + u**2, times),
         [position, speed, force],

@@ -124,7 +124,7 @@ class CompiledModel:
         self.row_count = sum(part.row_count for part in self.parts)
 
     def _choose_variables(self, inputs: list[list[Any]], outputs: list[Any]) -> None:
-        for variable in self.mentioned + outputs:
+        for variable in (v for v in self.mentioned + outputs if v.fixed or v.domain is not pyo.Reals):
             if variable.fixed and variable.value is None:
                 raise ModelError(
                     f"{variable.name} is fixed but has no value. Use {variable.name}.fix(value)."
@@ -132,7 +132,8 @@ class CompiledModel:
             if not variable.fixed and not variable.is_continuous():
                 raise ModelError(f"{variable.name} is discrete, and IPOPT solves continuous problems only.")
         uses = Counter(map(id, self.mentioned + outputs))
-        found = [v for group in inputs for v in group] + [v for v in self.mentioned if not v.fixed]
+        found = [v for group in inputs for v in group]
+        found += [v for v in self.mentioned[len(found) :] if not v.fixed]
         found += [variable for variable in outputs if uses[id(variable)] > 1]
         self.variables = list({id(variable): variable for variable in found}.values())
         self._positions = {id(variable): k for k, variable in enumerate(self.variables)}

@@ -22,7 +22,7 @@ _SCALED = {
     "mumps_mem_percent": 100,
 }
 """The model comes scaled. MUMPS would waste time on scaling, on refining good solves and on spare memory."""
-_ON_FACE = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
+_ON_FACE: dict[str, Any] = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
 """Starting from the last multipliers, and regularised, IPOPT copes with redundant rows."""
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"mu_init": 0.01},
@@ -31,6 +31,14 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 _SOLVED = (0, 1, 3)
 """The codes after which IPOPT's point is stationary, as far as rounding allows."""
+_LOOSEST = 1e-3
+"""The tolerance for a long step of a sparse problem. It shrinks with the steps, which keeps their rate."""
+_ON_FACE_TOLERANCE = 1e-13
+"""As near as rounding allows, since the stopping test measures each variable against itself."""
+_LARGE, _ONCE_ACCEPTABLE = 500, {"acceptable_tol": 1e-10, "acceptable_iter": 1}
+"""With more variables than this, rounding stays above that tolerance, and further iterations are costly."""
+_REGULARISATION, _FEW_ROWS = 1e-8, 50
+"""IPOPT's own, for redundant rows. A chain of m rows has pivots of 1/m², so past a few it must shrink."""
 _ROUGHLY = 1e-4
 """IPOPT's tolerance for a point that only has to lie well inside."""
 _RESOLUTION = 4 * EPSILON
@@ -115,7 +123,7 @@ class IpoptSolver:
 
     def _if_good(self, x: Floats, multipliers: Floats) -> Solution | None:
         z = self.exact.lift(x)
-        if self.exact.is_constrained and not self._conditions(z, multipliers).is_feasible:
+        if not self.exact.is_free and not self._conditions(z, multipliers).is_feasible:
             return None
         # A start that is infeasible by a rounding error may lie lower than any feasible point.
         ceiling = self._ceiling + 2 * np.abs(multipliers) @ self._violations
@@ -126,7 +134,7 @@ class IpoptSolver:
         z = z.copy()
         for cone in self.exact.cones:
             z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
-        if not self.exact.is_constrained:
+        if self.exact.is_free:
             return self._free_search(z, options), self.multipliers, None
         z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), ACCURACY / 10, options)
         self.last_point = z
@@ -134,10 +142,18 @@ class IpoptSolver:
             return z, multipliers, None
         return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))
 
+    @property
+    def _forcing(self) -> float:
+        """A sparse problem's iterations cost as much as a step, so a long step is solved only roughly."""
+        if self._surrogate.coupling is None:
+            return ACCURACY
+        relative_step = np.sqrt(self._scaling.objective / self._surrogate.scales.objective)
+        return float(np.clip(relative_step, ACCURACY, _LOOSEST))
+
     def _free_search(self, z: Floats, options: Mapping[str, Any]) -> Floats:
         """IPOPT crawls along the ridge of a saddle, where a symmetric point keeps it, so it is pushed off."""
         run = partial(
-            self._run, multipliers=self.multipliers, limits=face.limits(self.exact), tolerance=ACCURACY
+            self._run, multipliers=self.multipliers, limits=face.limits(self.exact), tolerance=self._forcing
         )
         first = run(z, options={"max_iter": 50, **options})[0]
         if self._code != _ITERATION_LIMIT:
@@ -165,9 +181,12 @@ class IpoptSolver:
         return self._judged(z[: self.exact.size], multipliers)
 
     def _on_face(self, sides: Integers, z: Floats, multipliers: Floats, rounds: int) -> Solution | None:
-        exact = self.exact
+        exact, options = self.exact, _ON_FACE | (_ONCE_ACCEPTABLE if len(z) > _LARGE else {})
         for _ in range(rounds):
-            found, pulls, solved = self._run(z, multipliers, face.face_limits(exact, sides), 1e-13, _ON_FACE)
+            limits = face.face_limits(exact, sides)
+            held = np.isfinite(limits[0][: len(exact.rows)]).sum()
+            options["jacobian_regularization_value"] = _REGULARISATION / max(held / _FEW_ROWS, 1) ** 2
+            found, pulls, solved = self._run(z, multipliers, limits, _ON_FACE_TOLERANCE, options)
             if not solved:
                 return None
             gradient = self._surrogate.lifted_gradient(found)

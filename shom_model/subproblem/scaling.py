@@ -48,7 +48,8 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
     exact_slope = exact.objective.at(z).gradient(one)
     exact_slope = np.where(np.abs(exact_slope) < 1e90, exact_slope, 0)
     slope = surrogate.model_gradient(x)
-    gradient = np.abs(slope + exact_slope[:size])
+    is_free = exact.is_free
+    gradient = np.abs(slope + exact_slope[:size]) * (exact.lower < exact.upper)[:size]
     hessian = surrogate.model_hessian(x)
     exact_curvature = np.abs(exact.objective.at(z).hessian(one).diagonal()[:size])
     curvature = np.abs(hessian if hessian.ndim == 1 else hessian.diagonal())
@@ -58,12 +59,12 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
         pull = np.max(gradient / np.sqrt(part.metric.diagonal))
         curvature = curvature + part.metric.diagonal * weight ** (1 / order) * pull ** (1 - 1 / order)
     # Constraints, not curvature, may be what ends the step.
-    curvature = np.where((curvature > 0) & (not exact.is_constrained), curvature, curvature + natural)
+    curvature = np.where((curvature > 0) & is_free, curvature, curvature + natural)
     lengths, rows = lifted_lengths(exact, z, 1 / np.sqrt(curvature))
     reach = float(
         np.max(gradient * lengths[:size], initial=float(np.abs(exact_slope[size:]) @ lengths[size:]))
     )
-    if exact.is_constrained or not reach > 0:
+    if not is_free or not reach > 0:
         reach = max(
             reach,
             1e-3 * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),

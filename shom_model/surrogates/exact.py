@@ -61,6 +61,12 @@ class ExactPart:
     def is_constrained(self) -> bool:
         return bool(len(self.rows) or np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    @property
+    def is_free(self) -> bool:
+        """Whether there is no limit on the variables that are not fixed."""
+        is_open = np.isinf(self.lower) & np.isinf(self.upper)
+        return not len(self.rows) and bool(np.all(is_open | (self.lower == self.upper)))
+
     def violations(self, z: Floats) -> Floats:
         values = self.rows.at(z).values
         return np.maximum(np.maximum(self.row_lower - values, values - self.row_upper), 0)
@@ -69,19 +75,19 @@ class ExactPart:
         return np.concatenate([x, self.heights.at(x).values]) if len(self.heights) else x
 
 
-def _rising_kinks(functions: Functions, signs: Floats, instance: Instance) -> list[int]:
+def _rising_kinks(graph: Graph, outputs: list[Linear], signs: Floats, instance: Instance) -> list[int]:
     """The kinks with which every output rises (signs 1) or falls (−1), and no equality (0) moves.
 
     The slopes are sampled. A wrong guess can cost a run its convergence but cannot fake it, since the
     optimality conditions are checked with each u at its kink's true value.
     """
-    graph = functions.graph
-    nodes = ((k, graph.nodes[k - graph.input_count]) for k in functions.places)
+    nodes = ((k, graph.nodes[k - graph.input_count]) for k in graph.needed(outputs))
     kinks = np.array(
         [k for k, node in nodes if node.operation in (MAGNITUDE, LARGER) or graph.norm_arguments(node)]
     )
     if not len(kinks):
         return []
+    functions = Functions(graph, outputs)
     generator, places = np.random.default_rng(0), [functions.places[k] for k in kinks]
     rising = np.ones(len(kinks), dtype=bool)
     for spread in (1e-3, 0.1, 1.0, 1.0, 10.0, 1e3):
@@ -114,11 +120,12 @@ def exact_part(instance: Instance, with_terms: bool = False, with_penalty: bool 
         sums = (SumSource(terms).written_out(graph)[0] for terms in instance.objective_terms)
         objective = linear_sum([objective, *sums])
     signs = np.array([1.0, *(np.isfinite(instance.row_upper) * 1.0 - np.isfinite(instance.row_lower))])
-    kinks = _rising_kinks(Functions(graph, [objective, *rows]), signs, instance)
+    kinks = _rising_kinks(graph, [objective, *rows], signs, instance)
     heights = Functions(graph, [Linear({k: 1.0}) for k in kinks])
     if not kinks:
         limits = (instance.row_lower, instance.row_upper, instance.lower, instance.upper)
-        return ExactPart(Functions(graph, [objective]), Functions(graph, rows), *limits, heights)
+        own_rows = Functions(graph, rows) if with_terms else instance.constraints.with_sources({})
+        return ExactPart(Functions(graph, [objective]), own_rows, *limits, heights)
     return _lifted(instance, heights, kinks, objective, rows)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _DENSE_ENTRIES = 100_000
@@ -18,13 +18,18 @@ _PARALLEL = 1e-10
 """A unit direction that changes the rows by less than this counts as tangent to them."""
 _REFINEMENTS = 4
 """Each multiplies the error of a sparse solve by about ε / `give`, which is at most 1e-4."""
+_SETTLED = 1e-8
+"""After a relative correction this small, the next would be about its square."""
 
 
 def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
     """diag(rows) @ matrix @ diag(columns), dense or CSR like the matrix."""
     if isinstance(matrix, np.ndarray):
         return matrix * columns * rows[:, None]
-    return sparse.csr_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns))
+    matrix = scale_rows(sparse.csr_array(matrix), rows)
+    return sparse.csr_array(
+        (matrix.data * columns[matrix.indices], matrix.indices, matrix.indptr), matrix.shape
+    )
 
 
 class KktSystem:
@@ -56,7 +61,10 @@ class KktSystem:
         right = np.append(np.broadcast_to(top, self.size), np.broadcast_to(bottom, self.count))
         found = self.factors.solve(right)
         for _ in range(_REFINEMENTS if self.count else 0):
-            found += self.factors.solve(right - self.matrix @ found)
+            change = self.factors.solve(right - self.matrix @ found)
+            found += change
+            if np.abs(change).max() <= _SETTLED * np.abs(found).max():
+                break
         return found[: self.size], found[self.size :]
 
 

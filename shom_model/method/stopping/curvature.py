@@ -32,6 +32,8 @@ _SHIFT_RATIO = 4.0
 """The shift comes this near to the most negative eigenvalue, so that inverse iteration singles it out."""
 _KRYLOV_DEPTH, _RANDOM_STARTS = 10, 2
 """Solves for each start of the Krylov space, and the starts besides the gradient, which is 0 at a saddle."""
+_NEWTON_DEPTH = 3
+"""Solves that give Newton's step with a Hessian that is off by a doubtful curvature."""
 _NEW = 1e-7
 """The share of a vector that must lie outside the space so far. Less is mostly rounding error."""
 _CORNER_STARTS, _POWER_STEPS = 32, 100
@@ -88,7 +90,8 @@ class LocalModel:
         normals, basis, largest = Normals(self.jacobian[:, free], units), None, 1.0
         if len(free) and sparse.issparse(hessian):
             largest = max(_eigenvalue_bound(hessian), 1.0)
-            basis = _krylov_basis(hessian, normals, units * self.gradient[free], largest)
+            doubt = sparse.diags_array(np.maximum(_DOUBTFUL * self.natural[free] * units**2, _SINGULAR))
+            basis = _krylov_basis(hessian, normals, units * self.gradient[free], largest, doubt)
         elif len(free) and len(normals):
             basis = normals.tangents()
         reduced = hessian if basis is None else basis.T @ (hessian @ basis)
@@ -139,34 +142,40 @@ def _mixed(flat: Floats) -> list[Floats]:
     return [*mixtures.T[:1], flat[:, 0], *mixtures.T[1:]]
 
 
+def _if_convex(hessian: Any, normals: Normals) -> KktSystem | None:
+    try:
+        system = KktSystem(hessian, normals.matrix, _LEAST_SHIFT)
+    except RuntimeError:
+        return None
+    return system if system.is_convex else None
+
+
 def _convexified(hessian: Any, normals: Normals, largest: float) -> KktSystem:
     """The system of H + shift · I, with nearly the least shift that makes it convex along the rows."""
-
-    def shifted(shift: float) -> KktSystem:
-        return KktSystem(hessian + shift * sparse.eye_array(hessian.shape[0]), normals.matrix, _LEAST_SHIFT)
-
+    identity = sparse.eye_array(hessian.shape[0])
     # A minimum needs only the first try, and a minimum that is not isolated little more.
     low, high, shift, found = _LEAST_SHIFT, 2 * largest, _LEAST_SHIFT, None
     while high > _SHIFT_RATIO * low:
-        try:
-            system = shifted(shift)
-        except RuntimeError:
-            system = None
-        if system is not None and system.is_convex:
+        if system := _if_convex(hessian + shift * identity, normals):
             high, found = shift, system
         else:
             low = shift
         shift = np.sqrt(low * high)
-    return found or shifted(high)
+    return found or KktSystem(hessian + high * identity, normals.matrix, _LEAST_SHIFT)
 
 
-def _krylov_basis(hessian: Any, normals: Normals, gradient: Floats, largest: float) -> Floats:
-    """Orthonormal tangent columns, from repeated solves that start at the gradient and at random vectors."""
-    system = _convexified(hessian, normals, largest)
-    starts = [gradient, *np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(gradient)))]
+def _krylov_basis(hessian: Any, normals: Normals, gradient: Floats, largest: float, doubt: Any) -> Floats:
+    """Orthonormal tangent columns, from repeated solves that start at the gradient and at random vectors.
+
+    If the Hessian is convex even without the curvature `doubt`, only Newton's step is left to find.
+    """
+    starts, depth, system = [gradient], _NEWTON_DEPTH, _if_convex(hessian - doubt, normals)
+    if system is None:
+        starts += [*np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(gradient)))]
+        depth, system = _KRYLOV_DEPTH, _convexified(hessian, normals, largest)
     basis = np.zeros((0, len(gradient)))
     for vector in starts:
-        for _ in range(_KRYLOV_DEPTH):
+        for _ in range(depth):
             vector = system.solve(top=vector)[0]
             for _ in range(2):  # the second round removes the rounding error of the first
                 length = np.linalg.norm(vector)

@@ -158,13 +158,13 @@ class RowsPoint:
             return abs(slopes) @ np.abs(self.x) + np.abs(self.values - slopes @ self.x)
 
     def hessian(self, multipliers: Floats) -> Any:
-        total, start = sparse.csr_array((len(self.x),) * 2), 0
+        parts, start = [], 0
         for batch, partials in zip(self.batches, self._partials, strict=True):
             factors = multipliers[start : (start := start + batch.count)] / batch.weights
             bends: dict[Index, Any] = {i: factors * v for i, v in partials.items() if len(i) == 2}
             if bends:
-                total = total + batch.hessian(bends)
-        return total
+                parts.append(batch.hessian(bends))
+        return sum(parts[1:], parts[0]) if parts else sparse.csr_array((len(self.x),) * 2)
 
 
 class RowsSource:

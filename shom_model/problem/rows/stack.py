@@ -10,6 +10,21 @@ from scipy import sparse
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index
 
+_NARROW = 16
+"""For rows with at most this many entries, each product of two is stored with its place in the Hessian.
+
+A Hessian is then one product of a matrix and a vector. For wider rows that table would outgrow the data.
+"""
+
+
+def _pattern(
+    rows: Integers, columns: Integers, shape: tuple[int, int]
+) -> tuple[Integers, Integers, Integers]:
+    """The CSR indices and row starts of these places, and the position of each among them."""
+    keys, positions = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+    starts = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1])
+    return (keys % shape[1]).astype(np.int32), starts.astype(np.int32), positions
+
 
 class FormStack:
     """With r forms, row i · r + j of `matrix` is form j of row i."""
@@ -18,7 +33,6 @@ class FormStack:
         self.count, self.form_count = count, len(forms)
         order = np.arange(count * len(forms)).reshape(len(forms), count).T.ravel()
         self.matrix = sparse.vstack([*forms, sparse.csr_array((0, variable_count))], format="csr")[order]
-        self._blocks: dict[tuple[Index, ...], tuple[list[Index], Integers, Integers]] = {}
 
     @cached_property
     def transposed(self) -> sparse.csr_array:
@@ -52,13 +66,16 @@ class FormStack:
         forms = np.repeat(np.arange(len(self._lengths)), self._lengths)
         return self.by_form(np.bincount(forms, entries, len(self._lengths)))
 
+    @cached_property
+    def _row_pattern(self) -> tuple[Integers, Integers, Integers]:
+        shape = self.count, self.matrix.shape[1]
+        return _pattern(self._by_entry(np.arange(self.count)), self.matrix.indices, shape)
+
     def _merged(self, entries: Any) -> sparse.csr_array:
         """The matrix with these entries, and with the forms of each row added up."""
-        starts = self.matrix.indptr[np.arange(self.count + 1) * self.form_count]
-        shape = self.count, self.matrix.shape[1]
-        merged = sparse.csr_array((entries, self.matrix.indices.copy(), starts), shape=shape)
-        merged.sum_duplicates()
-        return merged
+        indices, starts, positions = self._row_pattern
+        sums = np.bincount(positions, entries, len(indices))
+        return sparse.csr_array((sums, indices, starts), shape=(self.count, self.matrix.shape[1]))
 
     @cached_property
     def touched(self) -> sparse.csr_array:
@@ -75,20 +92,33 @@ class FormStack:
         """Σ_j factors[j] · form j, for each row."""
         return self._merged(self.matrix.data * np.repeat(self._by_row(factors), self._lengths))
 
-    def _block_pattern(self, indices: tuple[Index, ...]) -> tuple[list[Index], Integers, Integers]:
-        if indices not in self._blocks:
-            pairs = sorted({pair for index in indices for pair in (index, index[::-1])})
-            first, second = np.array(pairs, dtype=np.intp).T
-            lengths = np.tile(np.bincount(first, minlength=self.form_count), self.count)
-            columns = (self.form_count * np.arange(self.count)[:, None] + second).ravel()
-            self._blocks[indices] = pairs, columns, np.append(0, np.cumsum(lengths))
-        return self._blocks[indices]
+    @cached_property
+    def _products(self) -> tuple[sparse.csr_array, Integers, Integers] | None:
+        """The matrix from all W_i to the entries of Σ_i A_iᵀ W_i A_i, and the pattern of that sum."""
+        matrix, r, size = self.matrix, self.form_count, self.matrix.shape[1]
+        starts = matrix.indptr[::r]
+        widths = np.diff(starts)
+        if widths.max() > _NARROW:
+            return None
+        forms, partners = np.repeat(np.arange(len(self._lengths)), self._lengths), np.repeat(widths, widths)
+        left = np.repeat(np.arange(matrix.nnz), partners)
+        right = np.arange(len(left)) + np.repeat(
+            starts[forms // r] - np.cumsum(partners) + partners, partners
+        )
+        indices, row_starts, places = _pattern(matrix.indices[left], matrix.indices[right], (size, size))
+        products = matrix.data[left] * matrix.data[right], (places, forms[left] * r + forms[right] % r)
+        return sparse.csr_array(products, shape=(len(indices), self.count * r * r)), indices, row_starts
 
     def sandwich(self, bends: Mapping[Index, Any]) -> sparse.csr_array:
         """Σ_i A_iᵀ W_i A_i, given the upper triangle of the symmetric W_i for each row."""
+        shape = (self.matrix.shape[1],) * 2
         if not bends:
-            return sparse.csr_array((self.matrix.shape[1],) * 2)
-        pairs, columns, starts = self._block_pattern(tuple(bends))
-        entries = self._by_row([bends[min(pair), max(pair)] for pair in pairs])
-        blocks = sparse.csr_array((entries, columns, starts), shape=(self.matrix.shape[0],) * 2)
-        return self.transposed @ (blocks @ self.matrix)
+            return sparse.csr_array(shape)
+        blocks = np.zeros((self.count, self.form_count, self.form_count))
+        for (j, k), values in bends.items():
+            blocks[:, j, k] = blocks[:, k, j] = values
+        if self._products is not None:
+            products, indices, starts = self._products
+            return sparse.csr_array((products @ blocks.ravel(), indices, starts), shape=shape)
+        places = np.arange(self.count + 1)
+        return self.transposed @ (sparse.bsr_array((blocks, places[:-1], places)).tocsr() @ self.matrix)

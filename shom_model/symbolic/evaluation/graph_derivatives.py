@@ -80,6 +80,22 @@ class Functions:
         return last[1]
 
     @cached_property
+    def identity(self) -> Any:
+        return np.eye(self.size) if self.is_dense else sparse.eye_array(self.size, format="csr")
+
+    @cached_property
+    def are_sources(self) -> bool:
+        """Whether the outputs are just the sources' values, in order, as for `each` alone."""
+        own = np.arange(self.size, self.width)
+        is_selection = np.array_equal(self.matrix.indices, own) and (self.matrix.data == 1).all()
+        return bool(
+            is_selection
+            and not self.levels
+            and 0 < len(own) == len(self)
+            and (np.diff(self.matrix.indptr) == 1).all()
+        )
+
+    @cached_property
     def transpose(self) -> sparse.csc_array:
         return self.matrix.T
 
@@ -153,6 +169,8 @@ class Evaluation:
         shape = height, self.functions.size
         if self.functions.is_dense:
             return np.pad(dense(matrix), [(0, a - b) for a, b in zip(shape, matrix.shape, strict=True)])
+        if matrix.shape == shape and isinstance(matrix, sparse.csr_array):
+            return matrix
         matrix = sparse.csr_array(matrix)
         starts = np.pad(matrix.indptr, (0, height - matrix.shape[0]), mode="edge")
         return sparse.csr_array((matrix.data, matrix.indices, starts), shape=shape)
@@ -190,14 +208,16 @@ class Evaluation:
             adjoints[: level.place.start] += self._weights(level.transpose) @ pulled
         return adjoints
 
+    @property
+    def _source_jacobians(self) -> list[Any]:
+        return [self._fitted(point.jacobian, len(point.values)) for _, point in self._sources]
+
     @cached_property
     def _forward(self) -> tuple[list[Any], Any]:
         """The Jacobian of each level's arguments, and that of all values."""
-        size, is_dense = self.functions.size, self.functions.is_dense
-        jacobian, inner = np.eye(size) if is_dense else sparse.eye_array(size, format="csr"), []
+        jacobian, inner = self.functions.identity, []
         with np.errstate(all="ignore"):
-            given = [self._fitted(point.jacobian, len(point.values)) for _, point in self._sources]
-            jacobian = _stacked([jacobian, *given])
+            jacobian = _stacked([jacobian, *self._source_jacobians])
             for level in self.functions.levels:
                 inner.append(self._weights(level.matrix) @ jacobian)
                 nodes = level.gather @ scale_rows(inner[-1], self._partials[level.arguments])
@@ -208,6 +228,8 @@ class Evaluation:
     def jacobian(self) -> Any:
         if len(self.functions) == 1:
             return self.gradient(np.ones(1))[None]
+        if self.functions.are_sources:
+            return _shareable(_stacked(self._source_jacobians))
         return _shareable(self._weights(self.functions.matrix) @ self._forward[1])
 
     def gradient(self, multipliers: Floats) -> Floats:
@@ -236,7 +258,9 @@ class Evaluation:
         if self._sources:
             with np.errstate(all="ignore"):
                 for point, pulls in self._pulled(self.adjoints(multipliers)):
-                    total = total + self._fitted(point.hessian(pulls), self.functions.size)
+                    part = self._fitted(point.hessian(pulls), self.functions.size)
+                    if part.size:  # that of a sparse matrix counts its entries
+                        total = total + part if total.size else part
         return total
 
     def _node_hessian(self, multipliers: Floats) -> Any:

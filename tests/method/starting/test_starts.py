@@ -79,7 +79,9 @@ def test_a_chain_of_squares_is_feasible(size, first, is_bound):
 def test_a_conflict_among_many_rows_is_named_with_little_work(iterations):
     x = shom.vector("x", 20)
     idle = [x[k] ** 2 + x[k + 1] <= 5 + k for k in range(2, 19)]
-    message = infeasible(shom.Problem(x[0], x, constraints=[x[0] ** 2 + x[1] ** 2 <= 1, *idle, x[0] + x[1] >= 2]))
+    message = infeasible(
+        shom.Problem(x[0], x, constraints=[x[0] ** 2 + x[1] ** 2 <= 1, *idle, x[0] + x[1] >= 2])
+    )
     assert "satisfies x_0**2 + x_1**2 <= 1 and x_0 + x_1 >= 2." in message
     assert sum(iterations) < 500
 
