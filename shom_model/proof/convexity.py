@@ -36,7 +36,7 @@ class Convexity:
         self._known |= {k: self._of_rows(rows) for k, rows in model.sums.items()}
         for position, node in enumerate(model.graph.nodes, start=model.graph.input_count):
             key, constants = node.operation
-            self._known[position] = _of_all([CURVATURES[key](*constants, *map(self.of, node.arguments))])
+            self._known[position] = CURVATURES[key](*constants, *map(self.of, node.arguments))
 
     def _of_rows(self, rows: Rows) -> Curvature:
         """By the rules. Else, of one form, by the sign of φ″ on the whole line, if φ′ has no jump."""

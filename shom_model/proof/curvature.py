@@ -33,7 +33,7 @@ class Curvature:
     ray: object = None
     """A token that the positive multiples of one affine function share."""
     logarithm_of: object = None
-    """The ray of u, if it is log u."""
+    """The ray of u, if it is a positive multiple of log u."""
 
     @property
     def is_affine(self) -> Any:
@@ -61,6 +61,7 @@ def scaled(u: Curvature, is_positive: Any, is_negative: Any) -> Curvature:
         (is_positive & u.is_nonpositive) | (is_negative & u.is_nonnegative),
         is_positive & u.is_squared_norm,
         ray=u.ray if np.all(is_positive) else None,
+        logarithm_of=u.logarithm_of if np.all(is_positive) else None,
     )
 
 

@@ -30,15 +30,16 @@ def _combined(terms: Iterable[tuple[Any, Gradient]]) -> Gradient:
 class Equations:
     """On a box of the face's unknowns. Building it proves that all is defined and smooth there."""
 
-    def __init__(self, face: Face, box: Enclosure) -> None:
+    def __init__(self, face: Face, box: Enclosure, order: int = 2) -> None:
+        """At order 1, only `residual` may be used."""
         self.face, self.width = face, len(face.unknowns)
         model, graph = face.model, face.model.graph
         inputs = dict(zip(face.unknowns, as_balls(box), strict=True))
         self._gradients: dict[int, Gradient] = {k: {j: ball(1)} for j, k in enumerate(face.unknowns)}
         self._sum_hessians = {}
         for position, rows in model.sums.items():
-            value, gradient, hessian = rows.expansion(box[: model.size])
-            inputs[position] = as_balls(value)[0] if gradient.is_finite and hessian.is_finite else arb.nan()
+            value, gradient, *hessian = parts = rows.expansion(box[: model.size], order)
+            inputs[position] = as_balls(value)[0] if all(part.is_finite for part in parts) else arb.nan()
             self._gradients[position] = dict(enumerate(as_balls(gradient)))
             self._sum_hessians[position] = hessian
         self.values = node_values(graph, inputs, face.kinks)
@@ -67,17 +68,17 @@ class Equations:
         self._inner[position] = inner = list(map(self._gradient, node.arguments))
         return _combined((partials[(j,)], inner[j]) for j in range(len(inner)) if (j,) in partials)
 
-    def _lagrangian(self, multipliers: Enclosure) -> Linear:
+    def lagrangian(self, multipliers: Enclosure) -> Linear:
         return combination([1, *as_balls(multipliers)], [self.face.model.objective, *self.face.equations])
 
     def residual(self, multipliers: Enclosure) -> Enclosure:
-        gradient = self._gradient(self._lagrangian(multipliers))
+        gradient = self._gradient(self.lagrangian(multipliers))
         slopes = Enclosure.of_balls(gradient.get(j, ball(0)) for j in range(self.width))
         return joined([slopes, Enclosure.of_balls(value_of(c, self.values) for c in self.face.equations)])
 
     def _hessian(self, multipliers: Enclosure) -> Enclosure:
         """Σ ∂L/∂node · Gᵀ ∇²φ G over the nodes, where G holds the gradients of a node's arguments."""
-        adjoints = dict(self._lagrangian(multipliers).weights)
+        adjoints = dict(self.lagrangian(multipliers).weights)
         outer: list[Gradient] = []
         inner: list[Gradient] = []
         for position, node in self._nodes.items():
@@ -94,7 +95,7 @@ class Equations:
                 for k, weight in value.weights.items():
                     adjoints[k] = factor * weight + adjoints.get(k, 0)
         hessian = sandwich(sparse_matrix(outer, self.width), sparse_matrix(inner, len(inner)))
-        for position, own in self._sum_hessians.items():
+        for position, (own,) in self._sum_hessians.items():
             part = own * Enclosure.of_balls([adjoints.get(position, ball(0))])
             padding = (0, self.width - len(own.middle))
             hessian = hessian + Enclosure(np.pad(part.middle, padding), np.pad(part.radius, padding))

@@ -7,12 +7,13 @@ Z = z̃ ± r, then z − R F(z) maps Z into itself and contracts it, and every m
 from dataclasses import dataclass
 
 import numpy as np
+from flint import arb
 
 from shom_model.problem.symbols import listing
 from shom_model.proof.equations import Equations
 from shom_model.proof.exact.matrices import Enclosure, above_fixed_point, equilibrating_scales, upward
 from shom_model.proof.failure import Stage, Unproven
-from shom_model.proof.lifting import Face, length, value_of
+from shom_model.proof.lifting import Face, as_balls, length, value_of
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _EPSILON = float(np.finfo(float).eps)
@@ -21,6 +22,8 @@ _FURTHEST = 0.1
 """Newton's method may move the point by this share of its largest entry, or of 1. More is no refinement."""
 _SINGULAR, _NEARLY_SINGULAR = 1e15, 1e7
 """Condition numbers. At the first, doubles give no inverse. The second only words a failure."""
+_SLIGHT = 1e-4
+"""If the relative step times the condition number is below this, F′ serves for one more step."""
 _INVOLVED = 0.05
 """The share of a vector's largest entry from which a message names an entry."""
 
@@ -70,43 +73,48 @@ def _point(values: Floats) -> Enclosure:
     return Enclosure(values, np.zeros_like(values))
 
 
-def _refined(face: Face, x: Floats) -> tuple[Floats, Floats, Enclosure, Enclosure]:
-    """Newton's method, until rounding hides its step. Gives z̃, R, F(z̃) and F′(z̃)."""
-    width, z = len(face.unknowns), np.pad(x, (0, len(face.kinks)))
+def _inverse(face: Face, matrix: Floats) -> tuple[Floats, Floats, float]:
+    """An approximate inverse, the equilibrating scales, and the condition number in those."""
+    scales = equilibrating_scales(matrix)
+    try:
+        inverse = np.linalg.inv(matrix * scales * scales[:, None])
+    except np.linalg.LinAlgError:
+        inverse = np.full_like(matrix, np.inf)
+    if not (condition := np.abs(inverse).sum(axis=1).max()) < _SINGULAR:
+        raise Unproven(Stage.EXISTENCE, _singular(face, matrix, []))
+    return inverse * scales * scales[:, None], scales, condition
+
+
+def _refined(face: Face, x: Floats) -> tuple[Floats, Floats, Equations, Enclosure]:
+    """Newton's method, until rounding hides its step. Gives z̃, R, F at z̃, and F′ near z̃."""
+    width, z, is_stale = len(face.unknowns), np.pad(x, (0, len(face.kinks))), True
     for count in range(_NEWTON_STEPS):
-        equations = Equations(face, _point(z[:width]))
+        equations = Equations(face, _point(z[:width]), 2 if is_stale else 1)
         z = z if count else np.append(z, _first_multipliers(equations))
-        residual, matrix = equations.residual(_point(z[width:])), equations.derivative(_point(z[width:]))
-        scales = equilibrating_scales(matrix.middle)
-        scaled = matrix.middle * scales * scales[:, None]
-        try:
-            inverse = np.linalg.inv(scaled)
-        except np.linalg.LinAlgError:
-            inverse = np.full_like(scaled, np.inf)
-        if not (condition := np.abs(inverse).sum(axis=1).max()) < _SINGULAR:
-            raise Unproven(Stage.EXISTENCE, _singular(face, matrix.middle, []))
-        inverse *= scales * scales[:, None]
+        if is_stale:
+            matrix = equations.derivative(_point(z[width:]))
+            inverse, scales, condition = _inverse(face, matrix.middle)
+        residual, size = equations.residual(_point(z[width:])), np.abs(z / scales).max()
         step, noise = inverse @ residual.middle, np.abs(inverse) @ residual.radius
-        floor = _EPSILON * (np.abs(z) + _EPSILON * condition * scales * np.abs(z / scales).max())
+        floor = _EPSILON * (np.abs(z) + _EPSILON * condition * scales * size)
         if (np.abs(step) <= 2 * (noise + floor)).all() or count == _NEWTON_STEPS - 1:
             break
+        is_stale = not is_stale or condition * np.abs(step / scales).max() > _SLIGHT * size
         z = z - step
         moves = np.abs(z[: len(x)] - x)
         if not moves.max() <= _FURTHEST * max(1.0, np.abs(x).max()):
-            if condition > _NEARLY_SINGULAR:
-                raise Unproven(Stage.NEWTON, _singular(face, matrix.middle, []))
             name = face.model.graph.names[int(np.argmax(moves))]
-            reason = (
-                f"the point is not close to a KKT point: Newton's method moves {name} by {moves.max():.2g}"
-            )
-            raise Unproven(Stage.NEWTON, reason)
-    return z, inverse, residual, matrix
+            far = f"the point is not close to a KKT point: Newton's method moves {name} by {moves.max():.2g}"
+            is_singular = condition > _NEARLY_SINGULAR
+            raise Unproven(Stage.NEWTON, _singular(face, matrix.middle, []) if is_singular else far)
+    return z, inverse, equations, matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Root:
     """The one solution in the box on which `equations` and `matrix` are enclosed."""
 
+    centre: Equations
     equations: Equations
     matrix: Enclosure
     box: Enclosure
@@ -114,6 +122,15 @@ class Root:
     """Inside the box, even once its ends are rounded outward."""
     multipliers: Enclosure
     """Holds the λ of every point of the box where ∇f + Jᵀλ = 0, whether or not c = 0 there."""
+
+    @property
+    def objective(self) -> arb:
+        """It equals the Lagrangian there, whose mean value form is tight, since its gradient is nearly 0."""
+        width = self.equations.width
+        multipliers = _point(self.box.middle[width:])
+        steps = Enclosure(np.zeros((width, 1)), self.solution.radius[:width, None])
+        change = self.equations.residual(multipliers)[:width] @ steps
+        return value_of(self.centre.lagrangian(multipliers), self.centre.values) + as_balls(change)[0]
 
 
 class Imprecise(Unproven):
@@ -134,8 +151,9 @@ def _all_multipliers(box: Enclosure, width: int, inverse: Enclosure, *at: Enclos
 
 
 def find_root(face: Face, x: Floats) -> Root:
-    z, guess, residual, matrix = _refined(face, x)
+    z, guess, centre, matrix = _refined(face, x)
     width, size, inverse = len(face.unknowns), len(x), Enclosure.exactly(guess)
+    residual = centre.residual(_point(z[width:]))
     step, margin = (inverse @ residual).magnitude, 4 * np.spacing(np.abs(z))
     contraction, least = _contraction(inverse, matrix), np.zeros(len(z))
     for _ in range(_BOXES):
@@ -155,7 +173,7 @@ def find_root(face: Face, x: Floats) -> Root:
         least[size:width] = upward(Enclosure.of_balls(sizes).magnitude + np.abs(z[size:width]))
         if (upward(image + margin) < radius).all() and (least < radius).all():
             multipliers = _all_multipliers(box, width, inverse, residual, matrix)
-            return Root(equations, matrix, box, Enclosure(z, image), multipliers)
+            return Root(centre, equations, matrix, box, Enclosure(z, image), multipliers)
     guilty = np.flatnonzero(~(contraction.diagonal() < 0.5)).tolist()
     is_plain = np.linalg.cond(guess / np.outer(*[equilibrating_scales(matrix.middle)] * 2)) < _NEARLY_SINGULAR
     raise Imprecise(Stage.EXISTENCE, _singular(face, matrix.middle, guilty if is_plain else []))

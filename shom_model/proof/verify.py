@@ -124,6 +124,6 @@ def verify(problem: Problem, result_or_point: Any) -> Proof:
         except (ModelError, np.linalg.LinAlgError) as error:  # derivatives past their limit, or overflow
             return unproven(instance, f"the formula could not be expanded at the point. {error}".rstrip("."))
         box = _box(root)
-        value = instance.sign * value_of(root.equations.face.model.objective, root.equations.values)
+        value = int(instance.sign) * root.objective
         distance = float((box - point(x)).magnitude.max())
         return proven(instance, box, enclosures([value]), distance, is_convex_problem(instance, typed))

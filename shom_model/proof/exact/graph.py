@@ -1,5 +1,6 @@
 """A `BallGraph` that keeps the precision of its constants, and every condition for being defined."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -94,11 +95,13 @@ class ProofGraph(BallGraph):
 
         def number(weight: Any) -> sp.Expr:
             rounded = float(weight)
+            if not math.isfinite(rounded):
+                return sp.Symbol("undefined")
             return sp.Integer(int(rounded)) if rounded.is_integer() else sp.Float(rounded, 6)
 
         def part(position: int) -> sp.Expr:
             if (node := self.node(position)) is None or not depth:
-                return sp.Symbol("…" if node else str(self.names[position]), real=True)
+                return sp.Symbol("…" if node else str(self.names[position]))
             outer = outer_of(node.operation, len(node.arguments))
             inner = (self.written(argument, depth - 1) for argument in node.arguments)
             return elementary(outer.expression, dict(zip(outer.arguments, inner, strict=True)))

@@ -129,7 +129,7 @@ def weighted_sum(weights: Enclosure, matrix: Enclosure) -> Enclosure:
     """Σ_i weights[i] · matrix[i], over the rows of a matrix or the entries of a vector."""
     while True:
         rows: Integers = np.arange(len(weights.middle))
-        count = -(-len(rows) // _GROUP)
+        count = max(1, -(-len(rows) // _GROUP))
         matrix = weights.scattered(rows // _GROUP, rows, (count, len(rows))) @ matrix
         if count == 1:
             return matrix.full[0]

@@ -83,19 +83,19 @@ class Chunk:
         found = (Enclosure.of_interval(value, self.count) for value in tape.run(ROWS, self._inputs(box)))
         return dict(zip(indices, found, strict=True))
 
-    def expansion(self, box: Enclosure) -> list[Enclosure]:
-        """The value, the gradient and the Hessian of the weighted sum."""
+    def expansion(self, box: Enclosure, order: int) -> Iterator[Enclosure]:
+        """The value and the gradient of the weighted sum, and at order 2 its Hessian."""
         weights, partials, matrix = Enclosure.exactly(self.weights), self.partials_on(box), self._forms[0]
-        value = weighted_sum(weights, partials[()])
-        if not self.split.forms:
-            return [value, *(Enclosure.exactly(np.zeros((self.size,) * k)) for k in (1, 2))]
         zero = Enclosure.exactly(np.zeros(self.count))
         slopes = joined(weights * partials.get((j,), zero) for j in range(len(self.split.forms)))
+        yield from (weighted_sum(weights, partials[()]), weighted_sum(slopes, matrix))
+        if order < 2:
+            return
         pairs = sorted({pair for index in partials if len(index) == 2 for pair in (index, index[::-1])})
         rows, columns = (np.array(pairs).reshape(-1, 2).T[:, :, None] * self.count) + np.arange(self.count)
         curvatures = joined(weights * partials[min(pair), max(pair)] for pair in pairs)
         inner = curvatures.scattered(rows.ravel(), columns.ravel(), (len(slopes.middle),) * 2)
-        return [value, weighted_sum(slopes, matrix), sandwich(matrix, inner)]
+        yield sandwich(matrix, inner)
 
     def written_out(self, graph: ProofGraph) -> Iterator[Linear]:
         """The value of each row."""
@@ -165,6 +165,6 @@ class Rows:
     def total(self, box: Enclosure) -> Enclosure:
         return weighted_sum(Enclosure.exactly(self.weights[self.chosen]), self.values_on(box))
 
-    def expansion(self, box: Enclosure) -> list[Enclosure]:
-        parts = (chunk.expansion(box) for chunk in self.chunks())
+    def expansion(self, box: Enclosure, order: int) -> list[Enclosure]:
+        parts = (list(chunk.expansion(box, order)) for chunk in self.chunks())
         return reduce(lambda first, second: list(map(Enclosure.__add__, first, second)), parts)
