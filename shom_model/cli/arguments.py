@@ -105,6 +105,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         help="2 by default; several are compared",
     )
     add("--x0", metavar="START", help="numbers with commas between, or the .json file of an earlier result")
+    add("--verify", action="store_true", help="prove that a strict local optimum is near the result")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
     add("--output", metavar="FILE", help="save the result as .json, .csv, .npz or .txt")
     add("--plot", metavar="FILE", help="draw the model's own picture, or the convergence: .png, .pdf or .svg")

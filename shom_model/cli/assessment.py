@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from shom_model.cli.solving import Job, Outcome
+from shom_model.cli.solving import Job, Outcome, Solver
 from shom_model.errors import DataError, ModelError, ShomError
 from shom_model.inference.applicability import is_least_squares
 from shom_model.inference.statistics import Statistics, statistics
 from shom_model.problem.problem import instance_of
+from shom_model.proof.statement import Proof
+from shom_model.proof.verify import verify
 
 _UNASKED_UP_TO = 1000
 """Variables. Beyond, the dense covariance can cost more than the fit, so it takes --errors."""
@@ -20,6 +22,8 @@ class Assessment:
     figures: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     """Why there are no errors, if that needs saying."""
+    proofs: tuple[Proof, ...] = ()
+    """With --verify, one for each result."""
 
 
 def assess(job: Job, outcome: Outcome, kind: str | None) -> Assessment:
@@ -42,6 +46,15 @@ def assess(job: Job, outcome: Outcome, kind: str | None) -> Assessment:
         except MemoryError:
             reason = "There is not enough memory for standard errors."
     return Assessment(found, _figures(job, outcome, found), reason)
+
+
+def proofs(job: Job, outcome: Outcome, solver: Solver) -> tuple[Proof, ...]:
+    problems = dict(solver.solved)
+    if not all(result in problems for result in outcome.results):
+        raise ModelError(
+            f"--verify needs run in {job.model.name} to return results of the `solve` that it gets."
+        )
+    return tuple(verify(problems[result], result) for result in outcome.results)
 
 
 def _figures(job: Job, outcome: Outcome, found: Statistics | None) -> dict[str, float]:

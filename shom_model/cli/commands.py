@@ -18,7 +18,7 @@ import numpy as np
 
 from shom_model.cli import record
 from shom_model.cli.arguments import METHOD_OPTIONS, RUN_OPTIONS, given, parse, with_flags
-from shom_model.cli.assessment import Assessment, assess
+from shom_model.cli.assessment import Assessment, assess, proofs
 from shom_model.cli.inputs import Rows, chosen, read_data, without_gaps
 from shom_model.cli.models import Model, template_file, template_files
 from shom_model.cli.predicting import predictions, stored_levels, stored_model
@@ -139,6 +139,8 @@ def _solve(arguments: Namespace, out: TextIO) -> int:
             refusal = error  # raised once what was solved is shown and saved
     try:
         assessment = assess(job, record.leading(outcomes), arguments.errors)
+        if arguments.verify:
+            assessment = replace(assessment, proofs=proofs(job, record.leading(outcomes), solver))
     except (KeyboardInterrupt, ShomError) as error:
         refusal = refusal or error
 

@@ -83,6 +83,12 @@ def _statistics(assessment: Assessment) -> dict[str, Any]:
     )
 
 
+def _proofs(assessment: Assessment) -> dict[str, Any]:
+    names = ["holds", "is_global", "message", "distance", "objective", "lower", "upper"]
+    found = [{name: getattr(proof, name) for name in names} for proof in assessment.proofs]
+    return ({"proof": found[0]} if found else {}) | ({"proofs": found} if len(found) > 1 else {})
+
+
 def as_json(job: Job, outcomes: list[Outcome], assessment: Assessment) -> str:
     outcome = leading(outcomes)
     record = {
@@ -93,6 +99,7 @@ def as_json(job: Job, outcomes: list[Outcome], assessment: Assessment) -> str:
         "names": outcome.names,
         "standard_errors": _errors(outcome, assessment),
         "statistics": _statistics(assessment),
+        **_proofs(assessment),
         "report": outcome.report,
         **({"runs": list(map(_run, outcomes))} if len(outcomes) > 1 else {}),
         "model": job.model.name,

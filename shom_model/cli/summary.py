@@ -108,6 +108,8 @@ def summary(job: Job, outcomes: list[Outcome], assessment: Assessment, options: 
         lines += ["", str(replace(found, names=tuple(map(printable, found.names))))]
     elif assessment.reason:
         lines += ["", printable(assessment.reason)]
+    for proof in assessment.proofs:
+        lines += ["", *map(printable, repr(proof).split("\n") if proof.holds else [proof.message])]
     if len(outcomes) > 1:
         lines += ["", *_comparison(outcomes)]
     return "\n".join(lines) + "\n"

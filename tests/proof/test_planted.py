@@ -70,7 +70,8 @@ def test_the_box_holds_the_planted_optimum(seed):
     proof = shom.verify(problem, near)
     assert proof.holds, proof.message
     for entry, low, high, given_entry in zip(best, proof.lower, proof.upper, near, strict=True):
-        assert sp.Rational(low) <= entry <= sp.Rational(high) and high - low < 1e-12
+        assert sp.Rational(low) <= entry <= sp.Rational(high)
+        assert high - low < 1e-12
         assert abs(entry - sp.Rational(given_entry)) <= sp.Rational(proof.distance)
     assert sp.Rational(proof.objective[0]) <= value <= sp.Rational(proof.objective[1])
     assert not proof.is_global

@@ -27,7 +27,8 @@ def proven(problem, best):
     proof = shom.verify(problem, np.array(best, dtype=float) + 1e-9)
     assert proof.holds, proof.message
     for low, entry, high in zip(proof.lower, best, proof.upper, strict=True):
-        assert R(low) <= entry <= R(high) and high - low < 1e-10
+        assert R(low) <= entry <= R(high)
+        assert high - low < 1e-10
     return proof
 
 
@@ -47,7 +48,8 @@ def test_weighted_least_squares_with_a_variable_twice_in_its_form(storage):
     best = (weighted * design).solve(weighted * sp.Matrix(EXACT))
     proof = proven(problem, list(best))
     value = sum(R(w) * r**2 for w, r in zip(weights, design * best - sp.Matrix(EXACT), strict=True))
-    assert proof.is_global and R(proof.objective[0]) <= value / sum(map(R, weights)) <= R(proof.objective[1])
+    assert proof.is_global
+    assert R(proof.objective[0]) <= value / sum(map(R, weights)) <= R(proof.objective[1])
 
 
 def test_sums_inside_functions_and_constraints():
@@ -121,3 +123,8 @@ def test_a_row_that_is_undefined_counts_unless_its_weight_is_zero():
 def test_terms_that_are_linear_or_constant():
     objective = shom.mean(a * x, {a: VALUES}) + shom.mean(a, {a: VALUES}) * x**2
     proven(Problem(objective, x), [R(-1, 2)])
+
+
+def test_a_minimax_fit_with_typed_decimals():
+    problem = Problem(y, [x, y], constraints=[shom.each(abs(x - 0.1 * a) <= y, {a: VALUES})])
+    assert proven(problem, [(max(EXACT) + min(EXACT)) / 20, (max(EXACT) - min(EXACT)) / 20]).is_global

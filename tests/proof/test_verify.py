@@ -19,7 +19,8 @@ R, TINY = sp.Rational, sp.Rational(1, 10**30)
 def assert_holds(proof, best):
     assert proof.holds, proof.message
     for low, entry, high in zip(proof.lower, best, proof.upper, strict=True):
-        assert R(low) <= entry <= R(high) and high - low <= 1e-13 * (1 + abs(low))
+        assert R(low) <= entry <= R(high)
+        assert high - low <= 1e-13 * (1 + abs(low))
 
 
 @pytest.mark.parametrize("name", NIST_MODELS)
@@ -27,28 +28,34 @@ def test_nists_certified_values_round_the_box(name):
     columns, _, certified = nist_file(name)
     proof = shom.verify(curve_fit(NIST_MODELS[name], *columns, np.ones(len(certified))), certified)
     half_a_digit = 0.51 * 10 ** (np.floor(np.log10(np.abs(certified))) - 10)
-    assert proof.holds and (np.abs([proof.lower - certified, proof.upper - certified]) <= half_a_digit).all()
+    assert proof.holds
+    assert (np.abs([proof.lower - certified, proof.upper - certified]) <= half_a_digit).all()
 
 
 @pytest.mark.parametrize("units", [1.0, [1e-6, 1e5, 1.0, 1e3]])
 def test_a_constrained_optimum_is_proven_in_any_units(units):
     problem, _, optimum = hock_schittkowski(71, units)
     proof = shom.verify(problem, np.array([1, 4.74299963, 3.82114998, 1.37940829]) / units)
-    assert proof.holds and not proof.is_global and proof.objective == pytest.approx([optimum] * 2, rel=1e-8)
+    assert proof.holds
+    assert not proof.is_global
+    assert proof.objective == pytest.approx([optimum] * 2, rel=1e-8)
 
 
 def test_logistic_regression_is_proven_global():
     problem = ridge_logistic("german.numer")
     proof = shom.verify(problem, shom.solve(problem))
-    assert proof.is_global and proof.objective[0] <= OPTIMA["german.numer"] <= proof.objective[1]
-    assert proof.objective[1] - proof.objective[0] < 1e-11 and proof.distance < 1e-6
+    assert proof.is_global
+    assert proof.objective[0] <= OPTIMA["german.numer"] <= proof.objective[1]
+    assert proof.objective[1] - proof.objective[0] < 1e-11
+    assert proof.distance < 1e-6
 
 
 def test_the_zeros_of_a_lasso_are_exact():
     problem = logistic(*labelled("heart_scale"), lasso(0.02))
     proof = shom.verify(problem, shom.solve(problem))
     assert np.flatnonzero((proof.lower == 0) & (proof.upper == 0)).tolist() == [0, 3, 4, 9]
-    assert proof.is_global and proof.objective[0] <= 0.4629125304123256 <= proof.objective[1]
+    assert proof.is_global
+    assert proof.objective[0] <= 0.4629125304123256 <= proof.objective[1]
 
 
 NEAREST = (x - 2) ** 2 + (y - R(1, 3)) ** 2
@@ -83,9 +90,12 @@ PROVEN = {
 @pytest.mark.parametrize("name", PROVEN)
 def test_closed_forms(name):
     objective, more, best, is_global = PROVEN[name]
-    proof = shom.verify(Problem(objective, [x, y], **more), np.array(best, dtype=float) + [2e-9, -1e-9])
+    proof = shom.verify(
+        Problem(objective, [x, y], **more), np.add(np.array(best, dtype=float), [2e-9, -1e-9])
+    )
     assert_holds(proof, best)
-    assert proof.is_global == is_global and 1.9e-9 < proof.distance < 2.1e-9
+    assert proof.is_global == is_global
+    assert 1.9e-9 < proof.distance < 2.1e-9
 
 
 def test_typed_numbers_are_not_rounded_when_the_formula_is_rewritten():
@@ -127,8 +137,10 @@ REFUSED = {
 def test_what_is_not_proven_says_why(name):
     objective, more, point, words = REFUSED[name]
     proof = shom.verify(Problem(objective, [x, y], **more), point)
-    assert not proof and words in proof.message
-    assert not proof.is_global and proof.distance == proof.objective[1] == proof.upper[0] == np.inf
+    assert not proof
+    assert words in proof.message
+    assert not proof.is_global
+    assert proof.distance == proof.objective[1] == proof.upper[0] == np.inf
 
 
 def test_a_problem_past_the_limit_is_refused_and_a_wrong_point_is_an_error():

@@ -5,12 +5,14 @@ formula that holds floats is normalised again, in fractions.
 """
 
 from dataclasses import replace
+from itertools import cycle
 
 import sympy as sp
 from sympy.core.relational import Relational
 
-from shom_model.problem.constraints import Row, rows_of
+from shom_model.problem.constraints import Constraints, Row
 from shom_model.problem.declaration import Declaration, RowFormula
+from shom_model.problem.sums import Each
 from shom_model.proof.failure import Stage, Unproven
 from shom_model.symbolic.layout import brief, is_leaf
 from shom_model.symbolic.rewriting.normal import normalise
@@ -85,12 +87,19 @@ def _normal(written: sp.Basic, known: sp.Expr) -> sp.Expr:
 
 
 def _rows(declaration: Declaration) -> list[Row]:
-    again: dict[sp.Basic, dict[tuple[int, ...], Row]] = {}
-    for source in {row.source for row in declaration.constraints.written}:
-        fractions = _in_fractions(source)
-        again[source] = {} if fractions is source else {row.entry: row for row in rows_of(fractions)[0]}
-    pairs = ((row, again[row.source].get(row.entry, row)) for row in declaration.constraints.written)
-    return [replace(row, left=_unrounded(new.left), right=_unrounded(new.right)) for row, new in pairs]
+    """One relation may have several rows: the entries of a matrix, or the pieces of a maximum."""
+    rows = list(declaration.constraints.written)
+    places: dict[tuple[sp.Basic, Each | None], list[int]] = {}
+    for k, row in enumerate(rows):
+        places.setdefault((row.source, row.each), []).append(k)
+    for (source, each), own in places.items():
+        if (fractions := _in_fractions(source)) is not source:
+            again = Constraints(replace(each, relation=fractions) if each else fractions).written
+            if len(own) % len(again):
+                raise Unproven(Stage.READING, f"the pieces of {rows[own[0]]} depend on rounding")
+            for k, new in zip(own, cycle(again)):
+                rows[k] = replace(rows[k], left=new.left, right=new.right)
+    return [replace(row, left=_unrounded(row.left), right=_unrounded(row.right)) for row in rows]
 
 
 def _formula(formula: RowFormula, row: Row | None) -> RowFormula:

@@ -88,17 +88,17 @@ def test_functions_hold_mpmaths_values_tightly(key, constants, function):
         for t, low, high in zip(points.tolist(), *found.ends.tolist(), strict=True):
             exact, ball = function(mpmath.mpf(t)), BALLS[key](*constants, arb(t))
             if exact is None:
-                assert np.isnan(low) and not ball.is_finite()
+                assert np.isnan(low)
+                assert not ball.is_finite()
                 continue
             assert low <= exact <= high
             assert abs(t) > 300 or high - low <= 1e-13 * (1 + abs(exact) + abs(t))
-            assert ball.overlaps(arb(mpmath.nstr(exact, 100))) and ball.rad() <= 1e-30 * float(1 + abs(exact))
+            assert ball.overlaps(arb(mpmath.nstr(exact, 100)))
+            assert ball.rad() <= 1e-30 * float(1 + abs(exact))
 
 
 @np.errstate(all="ignore")
 def test_log_sum_exp_holds_its_range_far_out():
     found = ROWS[LogSumExp](between(1000, 1001), point(1000.0), point(-5.0))
-    assert (
-        1000 < found.low[0] <= 1000 + np.log(2)
-        and 1001 + np.log1p(np.exp(-1)) - 1e-12 <= found.high[0] < 1002
-    )
+    assert 1000 < found.low[0] <= 1000 + np.log(2)
+    assert 1001 + np.log1p(np.exp(-1)) - 1e-12 <= found.high[0] < 1002
