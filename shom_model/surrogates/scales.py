@@ -17,6 +17,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 _SURVEYED_ROWS = 64
 _REMNANT = 1e-6
 """A variable or a slope below this share of what the constraints suggest is what a solver left of a zero."""
+_ROUNDING_OF_A_SUM = 1e-13
+"""A slope that changes its row by less over the variable's size is a sum that has cancelled."""
 _CANCELLED = 1e-24
 """A curvature below this share of the expected one is the square of a slope that cancelled to rounding."""
 
@@ -100,6 +102,7 @@ def known_lengths(instance: Instance, x: Floats) -> Floats:
         slopes = np.where(slopes < _REMNANT * sure, sure, slopes)
         slopes = np.where(slopes < 1e90, slopes, 0)
         by_rows = 1 / (slopes + np.sqrt(_diagonal_sizes(instance.constraints, x, shares)))
+        by_rows[by_rows * _ROUNDING_OF_A_SUM > np.abs(x) + 1] = np.inf
         by_bounds = np.maximum(_finite_size(instance.lower), _finite_size(instance.upper))
     lengths = np.full(len(x), np.nan)
     is_noise = np.abs(x) < _REMNANT * _finite_size(by_rows)

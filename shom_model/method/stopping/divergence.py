@@ -10,7 +10,7 @@ from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import TINY, Floats
 
 _VARIABLE_LIMIT = 1e20
-"""In a variable's own first scale. IPOPT, too, takes 1e20 for infinite."""
+"""In a variable's own first scale. IPOPT, too, takes 1e20 for infinite. No size below 1 counts as that."""
 _OBJECTIVE_FLOOR = 1e100
 """In the objective's first scale: far below any optimum, and still clear of overflow."""
 _NEAR_LIMIT, _NEAR_FLOOR = 1e-6, 1e-90
@@ -31,7 +31,7 @@ class Divergence:
     saved = ("variable_limit", "objective_floor")
 
     def __init__(self, state: State, scales: Scales) -> None:
-        self.variable_limit: Floats = _VARIABLE_LIMIT * (state.reach + scales.lengths)
+        self.variable_limit: Floats = np.maximum(_VARIABLE_LIMIT * (state.reach + scales.lengths), 1)
         self.objective_floor = state.value - _OBJECTIVE_FLOOR * scales.objective
 
     def verdict(self, state: State, scales: Scales) -> Ending | Restart | None:

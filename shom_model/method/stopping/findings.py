@@ -18,14 +18,20 @@ from shom_model.symbolic.evaluation.numeric import TINY, Floats
 
 _MOVING = 1e-4
 """Newton's step, relative to a variable, from which that variable counts as still on its way."""
-_REFINEMENTS, _QUICK = 4, 0.5
-"""Newton steps on a point that is nearly optimal, each of which must cut the error by this factor."""
+_REFINEMENTS = 5
+"""Newton steps on a point that is nearly optimal. One or two may go into finding the active set."""
+_WORTH_OF_VIOLATION = 2.5
+"""Times its multiplier. Where two limits touch, x is off by the root of the violation, which is worth 2."""
 
 
-def examination(plan: Plan, state: State, scales: Scales, x: Floats, refits: bool = False) -> Examination:
+def examination(
+    plan: Plan, state: State, scales: Scales, x: Floats, is_last_resort: bool = False
+) -> Examination:
     sums = plan.instance.objective_terms if plan.differentiates_terms else []
     state.evaluations += sum(terms.count for terms in sums)
-    return Examination(sums, plan.exact, x, state.multipliers, scales, state.reach, plan.options.tol, refits)
+    return Examination(
+        sums, plan.exact, x, state.multipliers, scales, state.reach, plan.options.tol, is_last_resort
+    )
 
 
 @dataclass(eq=False)
@@ -42,8 +48,8 @@ class Findings:
     """Whether the conditions do not hold, and no further step can be expected to help."""
     leads: list[Lead] = field(default_factory=list)
     """The variables that may be running off."""
-    refits: bool = False
-    """Whether the iterate has moved since the subproblem gave its multipliers."""
+    is_last_resort: bool = False
+    """Whether the iterate was put there by this check, and has no multipliers from a subproblem."""
 
     @property
     def tol(self) -> float:
@@ -51,7 +57,7 @@ class Findings:
 
     @cached_property
     def optimality(self) -> Optimality:
-        return examination(self.plan, self.state, self.scales, self.state.x, self.refits).result()
+        return examination(self.plan, self.state, self.scales, self.state.x, self.is_last_resort).result()
 
     @cached_property
     def drop(self) -> float:
@@ -84,7 +90,9 @@ class Findings:
     def _bought(self, x: Floats) -> float:
         """What x may gain by breaking the constraints within their tolerance."""
         exact = self.plan.exact
-        return 2 * float(np.abs(self.optimality.multipliers) @ exact.violations(exact.lift(x)))
+        return _WORTH_OF_VIOLATION * float(
+            np.abs(self.optimality.multipliers) @ exact.violations(exact.lift(x))
+        )
 
     @property
     def has_lost_ground(self) -> bool:
@@ -100,7 +108,7 @@ class Findings:
     def moved_to(self, x: Floats, value: float) -> "Findings":
         """Make x the iterate. What has not been asked of these findings yet is then void."""
         self.state.x, self.state.value = x, value
-        return replace(self, refits=True)
+        return replace(self, is_last_resort=True)
 
     def refined(self) -> "Findings":
         """At a point that meets the conditions, if a few Newton steps on them reach one; else these findings.
@@ -112,16 +120,18 @@ class Findings:
         if not self.optimality.decrement <= np.sqrt(self.tol) * (probe.size + self.drop):
             return self
         ceiling = probe.value + probe.least_gain + self._bought(probe.x)
-        latest, error = self.moved_to(probe.x, probe.value), np.inf
+        # The last step may have ended on a bound with an infinite slope, just beyond the point before it.
+        x, value = probe.visit(state.centre) if self.optimality.is_steep else (probe.x, probe.value)
+        latest = self.moved_to(x, value)
         for _ in range(_REFINEMENTS):
             found = latest.optimality
-            if latest.is_roughly_accurate or found.step is None or not latest.error <= _QUICK * error:
+            if latest.is_roughly_accurate or found.step is None:
                 break
             x, value = probe.visit(probe.bent(state.x + found.step, found))
             if value > ceiling:
                 break
-            latest, error = self.moved_to(x, value), latest.error
-        if latest.is_roughly_accurate:
+            latest = self.moved_to(x, value)
+        if state.value <= ceiling and latest.is_roughly_accurate:
             return latest
         state.x, state.value = probe.x, probe.value
         return self
@@ -155,12 +165,12 @@ class Findings:
             return None
 
         def examine(x: Floats, pinned: int | None) -> Optimality:
-            return examination(plan, state, self.scales, x, refits=True).result(pinned)
+            return examination(plan, state, self.scales, x, is_last_resort=True).result(pinned)
 
         def is_over() -> bool:
             return limit_reached(plan.options, state) is not None
 
-        courses = (Valley(self._probe, examine, is_over, lead).course(self.is_stuck) for lead in self.leads)
+        courses = (Valley(self._probe, examine, is_over, lead).course() for lead in self.leads)
         return next(filter(None, courses), None)
 
     @cached_property
@@ -176,10 +186,12 @@ class Findings:
 
     @cached_property
     def better_point(self) -> Floats | None:
-        """A clearly better feasible point: far out, back off a plateau, off a saddle, or across a flat."""
+        """A clearly better feasible point: far out, off a plateau, a saddle or a bound, or across a flat."""
         ray, lower = self.far_out
         if lower is None and not self.is_accurate:
             lower = self._probe.off_plateau(self.moving, self.state.first)
         if lower is None and ray is None:
             lower = self._probe.off_saddle(self.optimality)
+        if lower is None:
+            lower = self._probe.off_bounds(self.optimality)
         return self.flat.lower if lower is None else lower

@@ -50,6 +50,10 @@ class Optimality:
     """Σ |f_i| + |penalty|."""
     effects: Floats
     """How far the summands change, by their slopes and curvatures, when a variable moves by its own size."""
+    clearances: Floats
+    """For a variable that is near a bound but pulled away from it, its signed distance from there; else 0."""
+    is_steep: bool
+    """Whether a slope is infinite and no bound holds it, so that the derivatives say nothing."""
     step: Floats | None = None
     """Newton's step along the active constraints, unless the Hessian is too large and dense."""
     step_sizes: Any = 0.0
@@ -116,15 +120,17 @@ class Examination:
     reach: Floats
     """The largest size that each variable has had: its rounding error is all that is left of a zero."""
     tol: float
-    refits: bool = False
-    """Whether to fit the multipliers to x, because the witness belongs to another point."""
+    is_last_resort: bool = False
+    """Whether the steps can do no more. Then the multipliers are fitted to x anew, and a slope that could not
+    change the objective by one rounding error is left to the test of Newton's step."""
 
     def __post_init__(self) -> None:
         exact, lengths = self.exact, self.scales.lengths
         self.z = exact.lift(self.x)
         self.rows = exact.rows.at(self.z)
         self.lengths, self.row_changes = lifted_lengths(exact, self.z, lengths)
-        self.floors = lifted_lengths(exact, self.z, np.minimum(self.reach + 1, lengths))[0]
+        # A natural length can be far too long, and must not make a violation look small.
+        self.floors, self.row_floors = lifted_lengths(exact, self.z, np.minimum(self.reach + 1, lengths))
         self.steepness = abs(self.rows.jacobian)
         self.row_sizes = self.rows.magnitudes + self.steepness @ np.abs(self.z)
         self.plain_sizes = np.abs(self.z) + _ZERO * self.floors
@@ -141,8 +147,10 @@ class Examination:
             tight,
             self.objective.size,
             effects[:n],
+            self._clearances()[:n],
+            bool(np.any(np.abs(self.gradient) > _KINK)),
         )
-        if not self.has_hessian or not np.isfinite(self.residual):
+        if not self.has_hessian or not np.isfinite(self.residual) or first[-1]:
             return Optimality(*first)
         model = self._local_model(pinned)
         found = model.analysed()
@@ -151,6 +159,13 @@ class Examination:
         ways = ([way[:n] for way in ways] for ways in (found.doubts, found.downhills))
         second = found.step[:n], step_sizes[:n], -float(model.gradient @ found.step), *ways
         return Optimality(*first, *second, self.held, model.free[:n])  # type: ignore[call-arg,arg-type]
+
+    def _clearances(self) -> Floats:
+        """Near x = 0 the curvature of x log x makes any slope look small, though the optimum may be far."""
+        gradient = self.gradient
+        behind = self.z - np.where(gradient < 0, self.exact.lower, self.exact.upper)
+        is_pulled = np.abs(gradient) > np.sqrt(self.tol) * self.summands
+        return np.where(is_pulled & (np.abs(behind) < np.sqrt(self.tol) * self.sizes), behind, 0.0)
 
     def _padded(self, values: Any) -> Floats:
         return np.append(np.broadcast_to(values, len(self.x)), np.zeros(len(self.z) - len(self.x)))
@@ -177,9 +192,9 @@ class Examination:
     def multipliers(self) -> tuple[Floats, np.ndarray]:
         """Those of the rows, and which rows are tight."""
         exact, z, gradient = self.exact, self.z, self.objective.gradient
-        margins = self.tol * (self.row_sizes + _NEAR_LIMIT * self.row_changes)
+        margins = self.tol * (self.row_sizes + _NEAR_LIMIT * self.row_floors)
         multipliers, tight = admissible(exact, z, self.witness, margins, gradient)
-        if self.refits:
+        if self.is_last_resort:
             is_inside = np.minimum(z - exact.lower, exact.upper - z) > self._bound_margins
             multipliers = refitted(exact, z, multipliers, gradient, self.lengths * is_inside)
             multipliers, tight = admissible(exact, z, multipliers, margins, gradient)
@@ -248,7 +263,10 @@ class Examination:
     @cached_property
     def residual(self) -> float:
         stationarity = _ratio(np.abs(self.gradient), self.summands + self.bends + _ZERO * self.natural_pulls)
-        floors = _ROW_FLOOR * self.row_changes * (self.exact.rows.offset == 0)
+        if self.is_last_resort and self.has_hessian:
+            gains = np.abs(self.gradient) * (np.abs(self.z) + self.floors)
+            stationarity[gains <= EPSILON * self.objective.size] = 0.0
+        floors = _ROW_FLOOR * self.row_floors * (self.exact.rows.offset == 0)
         feasibility = _ratio(self.exact.violations(self.z), self.row_sizes + floors)
         errors = np.concatenate([stationarity, feasibility, [self._gap]])
         return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))

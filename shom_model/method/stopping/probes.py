@@ -13,7 +13,7 @@ from shom_model.method.stopping.optimality import Optimality
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
-from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, TINY, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
 
 ROUNDING = 64 * EPSILON
@@ -44,6 +44,8 @@ _OFF_THE_RAY = 0.1
 """The relative move to a feasible point that shows the constraints to block a ray."""
 _EXTENSIONS, _KEEPS_PACE = np.logspace(1, 15, 15), 0.9
 """Multiples of a good step, and the share of a proportional gain that each must bring."""
+_CLEARANCE_FACTORS, _MOST_CLEARANCES = np.logspace(2, 300, 150), 16
+"""Multiples of a variable's distance from a bound, over the range of doubles; and how many variables."""
 _CORRECTIONS = 6
 """Newton steps back to the active constraints. From an error of 0.3 they reach rounding."""
 
@@ -123,7 +125,7 @@ class Probe:
     def bent(self, x: Floats, found: Optimality) -> Floats:
         """x, corrected to lie on the active constraints: their curvature may be all the gain of a step."""
         rows = self.projector.instance.constraints
-        held = found.held[: len(rows)]
+        held = np.zeros(0, dtype=bool) if found.held is None else found.held[: len(rows)]
         for _ in range(_CORRECTIONS if held.any() else 0):
             point = rows.at(x)
             if np.all(np.abs(point.values[held]) <= EPSILON * point.magnitudes[held]):
@@ -133,6 +135,20 @@ class Probe:
                 break
             x = x - normals.step_for(point.values[held])
         return x
+
+    def off_bounds(self, found: Optimality) -> Floats | None:
+        """A clearly better point with one variable orders of magnitude further from a bound that repels it."""
+        for k in np.flatnonzero(found.clearances)[:_MOST_CLEARANCES]:
+            best, lowest = self.x, self.value
+            for factor in _CLEARANCE_FACTORS:
+                x = self.x + factor * found.clearances * (np.arange(len(self.x)) == k)
+                trial, value = self.visit(self.bent(x, found))
+                if value > lowest + self.least_gain:
+                    break
+                best, lowest = (trial, value) if value < lowest else (best, lowest)
+            if self.is_lower(best, lowest):
+                return best
+        return None
 
     def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:
         """A clearly better point on the drifting variables' way back, to zero or to the start."""
@@ -144,7 +160,7 @@ class Probe:
         alone = np.flatnonzero(idle)[: _FLAT_ALONE if idle.sum() > 1 else 0]
         is_saturated = False
         for group in [idle, *(np.arange(len(idle)) == k for k in alone)]:
-            up = group * self._spans
+            up = group * (np.abs(self.x) + np.minimum(self.lengths, 1))  # a flat makes the lengths huge
             visits = [
                 self.visit(self.x + step)
                 for length in _FLAT_LENGTHS
@@ -174,7 +190,7 @@ class Probe:
         """Whether a feasible ray from x never rises, far beyond all points seen; else a better point."""
         if not direction.any():
             return False, None
-        unit = direction / np.max(np.abs(direction) / np.maximum(reach, TINY))
+        unit = direction / np.max(np.abs(direction) / np.maximum(reach, np.minimum(self.lengths, 1)))
         if self.objective(self.x - unit) <= self.value + self.least_gain:
             return False, None  # flat both ways
         best, lowest, rounding = self.x, self.value, ROUNDING * self.size

@@ -16,6 +16,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _FIRST_LOOK = 64
 """Epochs. Most runs end sooner. Later looks come at each doubling, so they cost a small share of a run."""
+_EARLY_LOOK = 16
+"""From this many epochs on, a variable is followed if the last doubling moved it by a whole stride."""
 _STEADY = 1.25
 """The factor by which a variable must have moved in each of the last two doublings: as k^(1/3) does."""
 _FAR_FROM_START = 1e3
@@ -28,6 +30,8 @@ _WORTH_A_JUMP = 2
 """Moves downhill, after which the run goes on from there. Its own steps cover less in good time."""
 _NEWTON_STEPS, _STEP_SHARES = 12, (1.0, 0.25, 0.05)
 """The effort to reach the floor. If that is not enough, nothing is concluded."""
+_SEARCH_STEPS = 12
+"""Of Brent's method for the bottom of a valley, which then has about six digits."""
 _ASTRAY = 0.1
 """The relative miss of the held variable's target that shows the constraints to block it."""
 _DEEP = 1e-100
@@ -42,6 +46,7 @@ class Lead(NamedTuple):
     factor: float
     earlier: Floats
     """A point that the run has passed."""
+    has_halted: bool = False
 
 
 class Drift:
@@ -60,11 +65,17 @@ class Drift:
         if self.epochs.bit_count() > 1:
             return []
         self.marks = np.vstack([self.marks[1:], x])
-        return self._leads(self.marks, _STEADY) if self.epochs >= _FIRST_LOOK else []
+        if self.epochs >= _FIRST_LOOK:  # rounding may have halted a variable near its limit
+            halted = [lead for lead in self.leads_at_halt(x) if lead.factor < 1]
+            return self._leads(self.marks, _STEADY) or halted
+        if self.epochs >= _EARLY_LOOK:
+            return [lead for lead in self._leads(self.marks[1:], _STRIDE) if lead.factor > 1]
+        return []
 
     def leads_at_halt(self, x: Floats) -> list[Lead]:
         # From a start of 0, any size would be infinitely far.
-        return self._leads(np.array([np.where(self.start == 0, 1.0, self.start), x]), _FAR_FROM_START)
+        path = np.array([np.where(self.start == 0, 1.0, self.start), x])
+        return [lead._replace(has_halted=True) for lead in self._leads(path, _FAR_FROM_START)]
 
     def _leads(self, path: Floats, least: float) -> list[Lead]:
         """The variable that grew fastest along the path, and the one that neared a bound or 0 fastest."""
@@ -106,8 +117,10 @@ class Valley:
     """Whether the run has reached one of its limits."""
     lead: Lead
 
-    def course(self, has_halted: bool) -> Course | None:
+    def course(self) -> Course | None:
         """A run that still moves towards a finite limit is only helped along: its optimum may be tiny."""
+        if self.lead.factor < 1 and np.isfinite(self.probe.objective(self._nearer(self.probe.x, 0.0))):
+            return None  # the steps can reach that limit
         first = self._settled(self.probe.x, self.probe.value)
         if first is None:
             return None
@@ -127,15 +140,29 @@ class Valley:
             if self.lead.factor > 1:
                 is_endless = not self.probe.is_held_by_penalty(growing * first.x)
             else:
-                is_endless = has_halted and self._has_no_end(lowest)
+                is_endless = self.lead.has_halted and not self._turns_before_limit(lowest)
             if is_endless:
                 return Course(self.lead, lowest, True, growing)
         is_far = falls >= _WORTH_A_JUMP and self.probe.is_lower(lowest.x, lowest.value)
-        return Course(self.lead, lowest, False, growing) if is_far else None
+        return Course(self.lead, self._bottom(lowest), False, growing) if is_far else None
+
+    def _bottom(self, lowest: Floor) -> Floor:
+        """The least floor within a stride. So far out, the valley may be too flat for the run's own steps."""
+        from scipy import optimize
+
+        floors = [lowest]
+
+        def value(strides: float) -> float:
+            floor = next(self._floors(lowest, _STRIDE**strides), None)
+            floors.append(floor or lowest)
+            return floor.value if floor else self.probe.value
+
+        optimize.minimize_scalar(value, bounds=(-1, 1), options={"maxiter": _SEARCH_STEPS, "xatol": 0})
+        return min(floors, key=lambda floor: floor.value)
 
     def _floors(self, floor: Floor, factor: float) -> Iterator[Floor]:
         """Ever further ones, until none is found."""
-        k, origin, _, earlier = self.lead
+        k, origin, _, earlier, _ = self.lead
         for _ in range(_MOST_STRIDES):
             x, target = floor.x, origin + factor * (floor.x[k] - origin)
             strides = np.log(factor) / np.log(abs((x[k] - origin) / (earlier[k] - origin)))
@@ -174,14 +201,14 @@ class Valley:
         floors = self._floors(first, 1 / self.lead.factor)
         return any(floor.value > first.value + first.margin + floor.margin for floor in floors)
 
-    def _has_no_end(self, floor: Floor) -> bool:
-        """Whether the objective is undefined at the limit, and does not turn just before, as x log x does."""
+    def _nearer(self, x: Floats, share: float) -> Floats:
         k, origin, *_ = self.lead
-        at_limit, near = floor.x.copy(), floor.x.copy()
-        at_limit[k], near[k] = origin, origin + _DEEP * (floor.x[k] - origin)
-        if np.isfinite(self.probe.objective(at_limit)):
-            return False
+        return np.where(np.arange(len(x)) == k, origin + share * (x - origin), x)
+
+    def _turns_before_limit(self, floor: Floor) -> bool:
+        """As x log x does, where the gain is too small for values to show."""
+        k, near = self.lead.variable, self._nearer(floor.x, _DEEP)
         if not abs(self.probe.objective(near) - floor.value) <= _STRIDE * floor.margin:
-            return True
+            return False
         step = self.examine(near, None).step
-        return step is None or not step[k] * (near[k] - origin) > 0
+        return step is not None and step[k] * (floor.x[k] - near[k]) > 0
