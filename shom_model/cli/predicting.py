@@ -53,4 +53,10 @@ def predictions(model: Model, table: Table, report: dict[str, Any], path: Path) 
     columns = found if isinstance(found, Mapping) else {"prediction": found}
     if any(np.shape(values) != (len(table),) for values in columns.values()):
         raise ModelError(f"predict in {model.name} must return one value a row, or a dict of such columns.")
-    return {str(name): np.asarray(values) for name, values in columns.items()}
+    return {str(name): _whole_if_all_are(np.asarray(values)) for name, values in columns.items()}
+
+
+def _whole_if_all_are(values: np.ndarray) -> np.ndarray:
+    """The classes 0 and 1 were read as floats, and would be written as 0.0 and 1.0."""
+    is_whole = values.dtype.kind == "f" and np.all((np.abs(values) < 2**53) & (values == np.round(values)))
+    return values.astype(int) if is_whole else values

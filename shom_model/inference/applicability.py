@@ -19,8 +19,8 @@ from shom_model.symbolic.squares import Squares
 from shom_model.symbolic.usage import usage
 
 KINDS = ("least_squares", "sandwich", "likelihood")
-MOST_VARIABLES = 10_000
-"""The covariance is a dense matrix: at this size it takes 800 MB."""
+MOST_VARIABLES = 5000
+"""The work takes about ten dense matrices, which at this size is 2 GB."""
 _PIECES = (Magnitude, Larger, Branch)
 _RESAMPLE = "Refit on resampled rows (a bootstrap) instead."
 

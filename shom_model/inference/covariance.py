@@ -5,14 +5,13 @@ H is the Hessian of the Lagrangian, and M the covariance of the objective's grad
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from shom_model.errors import ModelError
-from shom_model.inference.moments import Moments, added, moments
+from shom_model.inference.moments import Moments, moments
 from shom_model.method.result import Result
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.evaluation.graph_derivatives import dense
@@ -108,7 +107,8 @@ class _Expansion:
 
     def moments(self, basis: Floats | None) -> Moments:
         pairs = zip(self.parts, self.squares, strict=True)
-        return Moments(*reduce(added, (moments(part.terms, own, self.x, basis) for part, own in pairs)))
+        found = (moments(part.terms, own, self.x, basis) for part, own in pairs)
+        return Moments._make(map(sum, zip(*found, strict=True)))
 
     def axes(self) -> _Axes:
         """Forming H squares the data's condition number. A second pass, along the first axes, undoes that."""

@@ -74,7 +74,9 @@ def _products(batch: Batch, partials: Partials, factors: Any, basis: Floats | No
 def _of_terms(x: Floats, basis: Floats | None, batch: Batch) -> list[Any]:
     partials, weights = batch.partials(x, 2), batch.weights
     turned = _with_forms(batch, batch.designs, basis)
-    apart = {i: np.abs(v) * np.sign(weights) for i, v in partials.items() if len(i) == 2 and i[0] == i[1]}
+    apart: Partials = {
+        i: np.abs(v) * np.sign(weights) for i, v in partials.items() if len(i) == 2 and i[0] == i[1]
+    }
     return [
         dense(turned.hessian(partials)),
         0.0 if basis is None else turned.hessian(apart),

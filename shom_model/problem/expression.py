@@ -102,7 +102,7 @@ def _base(symbol: Any) -> sp.Basic:
 def _row_count(data: Any) -> int:
     if data is None or is_table(data):
         return 1 if data is None else len(data)
-    shape = np.shape(next(iter(data.values()), None))
+    shape = np.shape(next(iter(data.values()))) if data else ()
     if not shape:
         raise DataError("`data` has no rows. Give each symbol a column of values.")
     return shape[0]
@@ -114,8 +114,8 @@ def _instance(
     """The problem whose objective is the expression, over the same variables and parameters."""
     if data is None:
         symbols = usage([normalise(expression)]).symbols
-        columns = (a for f in declaration.formulas for a in f.layout.arrays if a.role == "data")
-        for array in (a for a in columns if not symbols.isdisjoint(map(_base, a.symbols or (a.base,)))):
+        of_rows = (a for f in declaration.formulas for a in f.layout.arrays if a.role == "data")
+        for array in (a for a in of_rows if not symbols.isdisjoint(map(_base, a.symbols or (a.base,)))):
             raise DataError(
                 f"{brief(expression)} uses {array.name}, which has a value for each row. Give those rows as "
                 "`data`: new ones, or the problem's own."

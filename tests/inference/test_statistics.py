@@ -225,6 +225,19 @@ def test_text_labels_and_active_rows_of_each():
     assert found.evaluate(level[g], new).standard_error == pytest.approx(peer.get_prediction(new).se_mean)
 
 
+@pytest.mark.parametrize("kind", ["least_squares", "sandwich"])
+def test_a_level_for_each_of_many_groups(kind):
+    """The Hessians are sparse here, and the constant repeats the levels."""
+    generator, level = np.random.default_rng(1), sp.IndexedBase("level")
+    groups, (xs, ys) = np.arange(660) % 220, generator.normal(size=(2, 660))
+    found = fitted(
+        shom.Problem((y - a * x - b - level[g]) ** 2, [a, b, level], {g: groups, x: xs, y: ys}), kind=kind
+    )
+    peer = sm.OLS(ys, np.column_stack([xs, np.eye(220)[groups]])).fit()
+    expected = peer.HC0_se if kind == "sandwich" else peer.bse
+    assert found.evaluate([a, b + level[0], b]).standard_error == pytest.approx([*expected[:2], np.inf])
+
+
 def test_the_band_of_a_line():
     found, grid = fitted(shom.Problem((y - a * x - b) ** 2, [a, b], LINE)), np.linspace(-3, 3, 5)
     peer = STRAIGHT.get_prediction(sm.add_constant(grid, prepend=False))

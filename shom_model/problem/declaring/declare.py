@@ -132,7 +132,8 @@ def _read_columns(
     The `known` arrays keep the labels that they have.
     """
     kept = {(a.base, k): a.names[-1 - k] if a.names else () for a in known for k in range(len(a.shape))}
-    found, names = [], {}
+    found = []
+    names: dict[labels.Axis, labels.Names] = {}
     for draft in drafts:
         with naming(draft.owner, draft.is_written):
             for key, axes in labels.indexed_axes(draft.used).items():
