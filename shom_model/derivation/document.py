@@ -84,7 +84,7 @@ def equation(left: str, right: sp.Expr | Sequence[sp.Expr], relation: str = "=")
         total, pieces = sp.Add(*right), signed_summands([part for part in right if part != 0] or [sp.S.Zero])
     lines = [pieces[0]]
     for piece in pieces[1:]:
-        if _visible(lines[-1] + piece) > _LINE and "cases" not in piece:
+        if _visible(left + lines[-1] + piece) > _LINE and "cases" not in piece:
             lines.append(piece)
         else:
             lines[-1] += f" {piece}"

@@ -125,6 +125,18 @@ class Whole(Writer):
     def shown_exact(self) -> sp.Expr:
         return self.notation.compact(self.named(self.exact))
 
+    def soft_threshold(self, constant: str) -> str:
+        """A sentence on the proximal map, if the penalty is a multiple of ‖x‖₁ and nothing else acts."""
+        factor, norm = self.shown_exact.as_independent(Factor(self.fill(r"\|@x\|_1")), as_Add=False)
+        places = self.notation.layout.places
+        is_fixed = all(symbol in places for symbol in factor.free_symbols) and self._is_fixed(factor)
+        if type(norm) is not Factor or not is_fixed or self.is_constrained or not self.is_euclidean:
+            return ""
+        return (
+            " For this penalty the map is soft thresholding: each entry moves towards 0 by "
+            f"${latex(factor / Tex(constant))}$, and stops if it gets there."
+        )
+
     def constraint_lines(self, with_surrogates: bool = False) -> list[Line]:
         def shown(side: sp.Expr, row: int) -> sp.Expr:
             added, rest = self._split(side, self._owners(row) * with_surrogates)

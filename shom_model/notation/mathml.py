@@ -42,13 +42,9 @@ def _mend(parent: Element, place: int, is_display: bool) -> None:
         node.attrib = {"stretchy": "false"} | node.attrib | {"lspace": "0", "rspace": "0"}
     if node.get("fence") and not any(inner.tag in _TALL for inner in parent.iter()):
         node.set("stretchy", "false")
-    if (
-        node.text == "−"
-        and before is not None
-        and not len(before)
-        and before.text in (*_RELATIONS, "(", ",", None)
-    ):
-        node.set("form", "prefix")
+    is_first = before is None or (not len(before) and (before.text or "") in (*_RELATIONS, "(", "[", ",", ""))
+    if node.text == "−" and is_first:
+        node.attrib |= {"form": "prefix", "lspace": "0", "rspace": "0"}
     if node.tag == "mo" and node.text in _OPERATORS[2:] and parent.tag in _GROUPS:
         node.attrib |= {"lspace": "0", "rspace": "0.17em"}
     if node.tag == "msup" and node[1].text in ("′", "″", "‴"):
@@ -58,6 +54,8 @@ def _mend(parent: Element, place: int, is_display: bool) -> None:
     if node.tag == "mover" and node[1].text == "¯":
         node.remove(node[1])  # a font's own macron is too faint to tell an anchor from a point
         node.tag, node.attrib = "mrow", {"style": "border-top: .055em solid; padding-top: .09em"}
+    if node.tag == "mover":
+        node.set("accent", "true")
     if is_display and node.tag in ("msub", "msubsup") and node[0].text == "∑":
         node.tag = "munder" if node.tag == "msub" else "munderover"
 

@@ -197,7 +197,7 @@ def test_the_choice_of_the_surrogate_is_explained():
     text = " ".join(str(notes).split())
     for expected in (
         "keeps the squares, because",
-        "g(θ) = r̂_1² + 100 r̂_2² +",
+        "g(θ) = T[r_1]² + 100 T[r_2]² +",
         "the Levenberg-Marquardt method",
     ):
         assert expected in text

@@ -16,6 +16,7 @@ def _first_order(work: Working) -> None:
             r"$@psi$, which trades $@psi$ against the distance from that point"
             + " within the feasible set" * work.whole.is_constrained
             + "."
+            + work.whole.soft_threshold(work.fill("@M"))
         )
         formula = rf"\operatorname{{prox}}_{{@psi/@M}}\left({_GRADIENT}\right)"
     elif work.whole.is_constrained:

@@ -62,9 +62,11 @@ def _one_form(work: Working, bound: LipschitzBound, proof: Proof) -> None:
             factorial=factorial,
         )
     else:
+        slope = work.whole.gradient(work.form(work.split.forms[0]))
         work.say(
             r"The remainder is at most $@Si \, |@s|^{@q} / @factorial$. The form is linear, with a constant "
-            r"vector $\nabla @args$ of coefficients, so by the Cauchy–Schwarz inequality",
+            r"vector $\nabla @args@slope$ of coefficients, so by the Cauchy–Schwarz inequality",
+            slope="" if slope is None else f" = {latex(slope)}",
             factorial=factorial,
         )
         work.show(
@@ -153,7 +155,7 @@ def _several_forms(work: Working, bound: LipschitzBound, proof: Proof) -> None:
         cells = work.steps[j].name, upper_latex(weights[j]), number_latex(lengths[j])
         rows.append([work.paragraph("$@cell$", cell=cell) for cell in cells[: len(heads)]])
     if work.which_row:
-        work.say("For row @row:")
+        work.say("For row @row, whose constant is the largest:")
     work.add(Grid(rows))
     name, value = work.in_this_row("L"), upper_latex(bound.per_term[work.row])
     if work.is_direct:

@@ -37,7 +37,8 @@ def _times_constant(work: Working, weight: float) -> str:
 
 def _regulariser(work: Working, weight: float) -> str:
     size = r"\|@h\|" + "_@B" * (not work.is_euclidean) + "^{@q}"
-    size = r"\operatorname{mean}_@i \; \|@h\|_@i^{@q}" if work.has_own_norms else size
+    if work.has_own_norms:
+        size, weight = r"@mean \|@h\|_@i^{@q}", weight * abs(_factor(work)) / work.instance.terms.weight
     constant, factorial = _times_constant(work, weight), math.factorial(work.order + 1)
     return work.fill(r"\frac{@constant}{@factorial} " + size, constant=constant, factorial=factorial)
 
@@ -113,9 +114,10 @@ class _Step:
             notes += [
                 "The constant is the solver's first guess, from the sizes of the terms and their derivatives."
             ]
-        elif self.regularisers and self.sums[0].count > 1:
+        elif self.regularisers:
             which = "given" if rule == "given" else "proven"
-            notes += [f"With all anchors at one point, a sum has one constant: the mean of the {which} ones."]
+            mean = " With all anchors at one point, the constants of a sum's terms merge into their mean."
+            notes += [f"The constant is the {which} one." + mean * (not whole.renews_all)]
         if notes:
             whole.say(" ".join(notes))
         for work, model in self.limited:
@@ -170,7 +172,7 @@ class _Step:
             )
             has_penalty = self.whole.has_penalty
             work.say(
-                "The proximal map of that point gives"
+                f"Then comes the proximal map of $@psi$.{self.whole.soft_threshold(str(own['M']))} That gives"
                 if has_penalty
                 else "The nearest point that meets the constraints gives"
             )
