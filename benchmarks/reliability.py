@@ -1,6 +1,6 @@
-"""Hard small problems with default options: NIST's curve fits beside SciPy, and Hock-Schittkowski.
+"""Hard small problems: NIST's curve fits beside SciPy, other sums of squares, and Hock-Schittkowski.
 
-python benchmarks/reliability.py
+python benchmarks/reliability.py [scipy] [orders] [squares] [constrained]
 
 The problems are those of the tests, which read NIST's files from `shared/data/nist` beside the clone.
 """
@@ -9,75 +9,145 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 from scipy.optimize import least_squares
+from sympy.core.cache import clear_cache
 
 import shom_model as shom
+from shom_model.symbolic.outer import outer_function
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from hock_schittkowski import PROBLEMS, hock_schittkowski
+import hock_schittkowski as constrained
+import more_garbow_hillstrom as classic
 from problems import NIST_MODELS, canonical, curve_fit, nist_file
 
-Fit = Callable[[str, np.ndarray, np.ndarray], tuple[np.ndarray, bool]]
-"""From a NIST problem, a start and units: the parameters found, and whether success was claimed."""
+Fit = Callable[[str, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, bool, int]]
+"""From a NIST model, its data, a start and units: the parameters, whether success was claimed, the steps."""
+SCIPYS_BEST = {"jac": "cs", "x_scale": "jac", "ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
 
 
-def ours(name: str, start: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, bool]:
-    result = shom.solve(curve_fit(NIST_MODELS[name], *nist_file(name)[0], units), start, progress=False)
-    return result.x, result.success
+class Runs(NamedTuple):
+    errors: np.ndarray
+    claims: np.ndarray
+    steps: np.ndarray
+    seconds: np.ndarray
 
 
-def scipy_defaults(name: str, start: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, bool]:
-    (ys, xs), b, x = nist_file(name)[0], sp.symbols(f"b:{len(start)}"), sp.Symbol("x")
+def ours(name: str, data: np.ndarray, start: np.ndarray, units: np.ndarray, **options: Any) -> Any:
+    result = shom.solve(curve_fit(NIST_MODELS[name], *data, units), start, progress=False, **options)
+    return result.x, result.success, result.iterations
+
+
+def scipys(name: str, data: np.ndarray, start: np.ndarray, units: np.ndarray, **options: Any) -> Any:
+    (ys, xs), b, x = data, sp.symbols(f"b:{len(start)}"), sp.Symbol("x")
     model = sp.lambdify([b, x], NIST_MODELS[name](b, x))
     try:
-        result = least_squares(lambda scaled: model(scaled * units, xs) - ys, start)
+        result = least_squares(lambda scaled: model(scaled * units, xs) - ys, start, **options)
     except ValueError:  # a Jacobian that is not finite
-        return start, False
-    return result.x, result.success
+        return start, False, 0
+    return result.x, result.success, result.nfev - 1  # like ours, these include the rejected steps
 
 
 def random_units(seed: int, size: int, largest_power: int) -> np.ndarray:
     return 10.0 ** np.random.default_rng(seed).integers(-largest_power, largest_power + 1, size)
 
 
-def nist_row(fit: Fit, largest_power: int) -> str:
-    errors, claims, began = [], [], time.process_time()
+def nist_runs(fits: dict[str, Fit], largest_power: int) -> dict[str, Runs]:
+    """The fits take turns on each run. Each declares its model anew, with nothing left from an earlier one."""
+    found: dict[str, list[Any]] = {label: [] for label in fits}
     for seed, name in enumerate(NIST_MODELS):
-        _, starts, certified = nist_file(name)
+        data, starts, certified = nist_file(name)
         units = random_units(seed, len(certified), largest_power)
         for start in starts:
-            found, claimed = fit(name, start / units, units)
-            errors.append(np.max(np.abs(canonical(name, found * units) / canonical(name, certified) - 1)))
-            claims.append(claimed)
-    six, four = (np.less_equal(errors, bound) for bound in (1e-6, 1e-4))
-    seconds = time.process_time() - began
-    return f"| {six.sum()} | {four.sum()} | {np.sum(claims & ~four)} | {seconds:.1f} |"
+            for label, fit in fits.items():
+                clear_cache()
+                outer_function.cache_clear()
+                began = time.process_time()
+                x, claimed, steps = fit(name, data, start / units, units)
+                seconds = time.process_time() - began
+                error = np.max(np.abs(canonical(name, x * units) / canonical(name, certified) - 1))
+                found[label].append((error, claimed, steps, seconds))
+    return {label: Runs(*map(np.array, zip(*rows, strict=True))) for label, rows in found.items()}
 
 
-def hock_schittkowski_count(largest_power: int) -> int:
-    solved = 0
-    for number, (_, start, _, _) in PROBLEMS.items():
-        problem, x0, optimum = hock_schittkowski(number, random_units(number, len(start), largest_power))
-        result = shom.solve(problem, x0, progress=False)
-        solved += result.success and bool(np.isclose(result.objective, optimum, rtol=1e-8, atol=1e-9))
-    return solved
+def print_table(heads: list[str], rows: list[list[Any]]) -> None:
+    for cells in (heads, ["---"] * len(heads), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
-    units = {"as published": 0, "changed by up to 1e±8": 8}
-    print(f"| {2 * len(NIST_MODELS)} runs | units | six digits | four digits | false successes | seconds |")
-    print("|---" * 6 + "|")
-    for label, power in units.items():
-        for name, fit in (("shom", ours), ("`least_squares`", scipy_defaults)):
-            print(f"| {name} | {label} {nist_row(fit, power)}", flush=True)
-    for label, power in units.items():
-        print(f"\nHock-Schittkowski, units {label}: {hock_schittkowski_count(power)} of {len(PROBLEMS)}")
+def step_counts(steps: np.ndarray) -> str:
+    return f"{steps.sum():,}; {np.median(steps):g}"
 
+
+def beside_scipy() -> None:
+    fits: dict[str, Fit] = {
+        "shom": ours,
+        'shom, `solver="newton"`': partial(ours, solver="newton"),
+        "SciPy, defaults": scipys,
+        "SciPy, best": partial(scipys, **SCIPYS_BEST),
+    }
+    data, starts, _ = nist_file("Misra1a")
+    for fit in fits.values():  # so that no import is timed
+        fit("Misra1a", data, starts[1], np.ones(2))
+    rows = []
+    for units, power in {"as published": 0, "changed by up to 1e±8": 8}.items():
+        found = nist_runs(fits, power)
+        for label, runs in found.items():
+            six, four = (runs.errors <= bound for bound in (1e-6, 1e-4))
+            counts = [six.sum(), four.sum(), np.sum(runs.claims & ~four), step_counts(runs.steps)]
+            ratio = np.median(runs.seconds / found["SciPy, best"].seconds)
+            rows.append([label, units, *counts, f"{runs.seconds.sum():.1f}", f"{ratio:.1f}"])
+    heads = ["six digits", "four digits", "false successes", "steps in all; median", "seconds in all"]
+    print_table([f"{2 * len(NIST_MODELS)} runs", "units", *heads, "median time over SciPy's best"], rows)
+
+
+def orders() -> None:
+    rows = []
+    for surrogate, order in (("residual", 1), ("residual", 2), ("residual", 3), ("taylor", 2)):
+        (runs,) = nist_runs({"": partial(ours, surrogate=surrogate, order=order)}, 0).values()
+        counts = [np.sum(runs.errors <= 1e-6), step_counts(runs.steps), f"{runs.seconds.sum():.0f}"]
+        rows.append([f'`"{surrogate}"`', order, *counts, *runs.steps[::2]])
+    print_table(["surrogate", "order", "six digits", "steps in all; median", "seconds", *NIST_MODELS], rows)
+
+
+def other_squares() -> None:
+    rows = []
+    for surrogate in ("residual", "taylor"):
+        solved, steps, began = 0, [], time.process_time()
+        for name in classic.PROBLEMS:
+            problem, start, minima = classic.more_garbow_hillstrom(name)
+            result = shom.solve(problem, start, surrogate=surrogate, progress=False)
+            solved += result.success and np.isclose(result.objective, minima, rtol=1e-5, atol=1e-12).any()
+            steps.append(result.iterations)
+        rows.append([surrogate, solved, step_counts(np.array(steps)), f"{time.process_time() - began:.1f}"])
+    print_table(
+        [f"{len(classic.PROBLEMS)} sums of squares", "solved", "steps in all; median", "seconds"], rows
+    )
+
+
+def hock_schittkowski() -> None:
+    for power in (0, 8):
+        solved = 0
+        for number, (_, start, _, _) in constrained.PROBLEMS.items():
+            problem, x0, optimum = constrained.hock_schittkowski(
+                number, random_units(number, len(start), power)
+            )
+            result = shom.solve(problem, x0, progress=False)
+            solved += result.success and bool(np.isclose(result.objective, optimum, rtol=1e-8, atol=1e-9))
+        print(f"Hock-Schittkowski, units up to 1e±{power}: {solved} of {len(constrained.PROBLEMS)}")
+
+
+PARTS = {"scipy": beside_scipy, "orders": orders, "squares": other_squares, "constrained": hock_schittkowski}
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {', '.join(unknown)}. The parts are {', '.join(PARTS)}.")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

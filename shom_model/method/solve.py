@@ -32,7 +32,7 @@ def steps(
     sampling: Literal["cyclic", "shuffle", "uniform"] = "cyclic",
     batch_size: int | None = None,
     metric: Literal["auto", "identity"] | ArrayLike = "auto",
-    surrogate: Literal["auto", "taylor", "residual", "bounded", "proximal"] = "taylor",
+    surrogate: Literal["auto", "taylor", "residual", "bounded", "proximal"] = "auto",
     solver: Literal["ipopt", "newton", "admm"] | Any = "ipopt",
     tol: float = DEFAULT_TOL,
     max_epochs: float = 3000,

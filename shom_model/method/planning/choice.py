@@ -12,8 +12,12 @@ from shom_model.surrogates.residual.monomials import monomial_count
 from shom_model.symbolic.outer import Outer
 from shom_model.symbolic.squares import Squares, find_squares
 
-_MOST_MONOMIALS = 500
-"""Up to this many, the squares are compressed: 30 variables at order 2. A row costs their number squared."""
+MOST_FACTORS = 32
+"""Blocks that each keep a compressed factor. A step adds them all up, so smaller ones are kept by rows."""
+_MOST_MONOMIALS = 250
+"""Up to this many, the squares are compressed: 20 variables at order 2. A row costs their number squared."""
+_CHEAP_COMPRESSION = 1e7
+"""Operations, which take about as long as one subproblem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +55,16 @@ def _against(squares: Squares, terms: Terms, options: Options) -> str:
     """Why "auto" leaves these squares to Taylor's polynomial, if it does."""
     if squares.are_linear:
         return "the residuals are linear"
-    if not terms.is_sparse and not can_compress(terms, options.order):
-        return "with so many variables each iteration of the solver would read all the rows"
+    if terms.is_sparse or options.order > 2:  # Taylor's polynomial is kept row by row there too
+        return ""
+    if not can_compress(terms, options.order):
+        return "with so many variables the squares would make each iteration of the solver read all the rows"
+    blocks = terms.count / (options.batch_size or terms.count)
+    if blocks > (1 if options.sampling == "uniform" else MOST_FACTORS):
+        return "with small or random batches the squares would make each step read all the rows"
+    cost = terms.count * monomial_count(terms.variable_count, options.order) ** 2
+    if len(terms.outer.arguments) == 1 and cost > _CHEAP_COMPRESSION:
+        return "with one linear form the squares save few steps, and on so many rows they cost more"
     return ""
 
 

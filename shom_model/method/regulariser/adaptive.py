@@ -15,8 +15,8 @@ class Pace(NamedTuple):
     """The first M, relative to the objective's scale."""
     fall: float
     """The factor by which M may fall in an epoch."""
-    memory: float = 0.0
-    """After a rejection, M stays above this share of its new value. That floor halves each epoch."""
+    remembers: bool = False
+    """Whether M only halves after a rejection. A quick fall would bring the rejected step back at once."""
 
 
 _FIRST_ORDER = Pace(1.0, 2.0)
@@ -27,7 +27,10 @@ _CAUTIOUS = Pace(30.0, 3.0)
 """For order 2 on other terms, such as curve fits, where one long step can land in another basin."""
 _HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
-_RESIDUAL = {1: Pace(1.0, 10.0, 1.0), 2: Pace(10.0, 10.0, 1.0), 3: Pace(10.0, 10.0, 1.0)}
+_RESIDUAL = Pace(0.2, 10.0, remembers=True)
+"""With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
+_SPARSE_RESIDUAL = Pace(1.0, 1000.0, remembers=True)
+"""A motion of many rows together, such as a map's bending, costs far less than their own norms charge."""
 PROXIMAL = Pace(1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""
 
@@ -57,7 +60,7 @@ _LEAST_SHARE = 1e-100
 
 def pace(surrogate: str, order: int, scales: Scales) -> Pace:
     if surrogate == "residual":
-        return _RESIDUAL[min(order, 3)]
+        return _RESIDUAL
     second = _BOLD if len(scales.form_curvatures) <= 1 else _CAUTIOUS
     return {1: _FIRST_ORDER, 2: second}.get(order, _HIGHER_ORDERS)
 
@@ -69,7 +72,7 @@ class AdaptiveConstant:
     adapts = True
 
     def __init__(self, power: int, pace: Pace, unit: float, sweep: int) -> None:
-        self.power, self.fall, self.memory, self.sweep = power, pace.fall, pace.memory, sweep
+        self.power, self.fall, self.remembers, self.sweep = power, pace.fall, pace.remembers, sweep
         self.value = pace.start * unit
         self.least = _LEAST_SHARE * self.value
         self.floor = 0.0
@@ -127,7 +130,8 @@ class AdaptiveConstant:
         self.value = max(2 * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
         if self.power > 3:  # the model had a far, false minimum, which a falling M would bring back at once
             self.floor = self.value = 2 * self.value
-        self.floor = max(self.floor, self.memory * self.value)
+        if self.remembers:
+            self.floor = self.value
         return False
 
     def note_subproblem(self, decrease: float, has_failed: bool) -> bool:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index, taylor_weight
 
 
@@ -45,12 +45,17 @@ class Monomials:
         """That of one polynomial, where the monomials have these values."""
         return coefficients[self._times] @ values[self.slopes[: self._times.shape[1]]]
 
-    def shifted(self, coefficients: Floats, step: Floats) -> Floats:
-        """The same polynomials, expanded about the point `step`."""
+    @cached_property
+    def _derivatives(self) -> Integers:
+        """Like `slopes`, for every derivative."""
         places = {(): np.arange(self.count)}
         for index in self.indices[1:]:
             places[index] = self.slopes[places[index[:-1]], index[-1]]
-        return coefficients @ self.at(step)[np.column_stack(list(places.values()))]
+        return np.column_stack(list(places.values()))
+
+    def shifted(self, coefficients: Floats, step: Floats) -> Floats:
+        """The same polynomials, expanded about the point `step`."""
+        return coefficients @ self.at(step)[self._derivatives]
 
     def of_rows(self, batch: Batch, polynomials: Sequence[Partials]) -> list[Floats]:
         """The chain rule: polynomials in each row's forms as polynomials in the variables, a row for each."""

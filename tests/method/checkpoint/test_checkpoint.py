@@ -190,7 +190,7 @@ def test_another_problem_is_refused(saved, what, changes):
         ("sampling='cyclic'", {"sampling": "shuffle"}),
         ("constants='adaptive'", {"constants": 2}),
         ("metric='auto'", {"metric": np.eye(4)}),
-        ("surrogate='taylor'", {"surrogate": "proximal"}),
+        ("surrogate='auto'", {"surrogate": "proximal"}),
         ("solver='newton'", {"solver": "admm"}),
         ("x0", {"x0": [1, 0, 0, 0]}),
     ],
