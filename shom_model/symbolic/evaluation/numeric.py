@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
 _FLAT_BEYOND = 40.0
-"""From here on every derivative of log Φ rounds to 0."""
+"""From here on every derivative of log Φ rounds to 0, and the slope of log cosh to 1."""
 TINY = 1e-300
 """Stands in for a zero divisor."""
 
@@ -33,19 +33,28 @@ def _polynomial(family: type, order: int, u: Any, v: Any) -> Any:
 
 
 def softplus(order: int, t: Any) -> Any:
+    decay = np.exp(-np.abs(t))
     if order == 0:
-        return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
-    up, down = np.exp(np.minimum(t, 0)), np.exp(-np.maximum(t, 0))  # several times faster than SciPy's expit
-    total = up + down
-    return up / total if order == 1 else _polynomial(atoms.Softplus, order, up / total, down / total)
+        return np.maximum(t, 0) + np.log1p(decay)
+    total = 1 + decay
+    if order == 2:
+        return decay / total**2
+    sigmoid = np.maximum(decay, t > 0) / total  # several times faster than `where`, or SciPy's expit
+    if order == 1:
+        return sigmoid
+    return _polynomial(atoms.Softplus, order, sigmoid, np.maximum(decay, t < 0) / total)
 
 
 def log_cosh(order: int, t: Any) -> Any:
+    if order == 1:
+        return np.tanh(t)
     size = np.abs(t)
-    decay = np.exp(-2 * size)
     if order == 0:
-        return np.where(size < 1, np.log1p(2 * np.sinh(t / 2) ** 2), size + np.log1p(decay) - math.log(2))
-    return _polynomial(atoms.LogCosh, order, np.tanh(t), 4 * decay / (1 + decay) ** 2)
+        rise = np.expm1(np.minimum(size, _FLAT_BEYOND))  # cosh t − 1 = rise² / (2 + 2 rise)
+        return np.log1p(rise**2 / (2 + 2 * rise)) + np.maximum(size - _FLAT_BEYOND, 0)
+    decay = np.exp(-2 * size)
+    slope = 4 * decay / (1 + decay) ** 2
+    return slope if order == 2 else _polynomial(atoms.LogCosh, order, np.tanh(t), slope)
 
 
 def _left_tail(order: int, t: Any) -> Any:
