@@ -23,9 +23,10 @@ from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
 from shom_model.method.sampling import Sampler
 from shom_model.problem.declaring.declare import naming
 from shom_model.problem.instance import Instance
+from shom_model.problem.rows.hessians import KeptHessian, is_costly
 from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.anchors import Norm
-from shom_model.surrogates.blockwise import BlockwiseTaylor
+from shom_model.surrogates.blockwise import BlockwiseTaylor, ThriftyTaylor
 from shom_model.surrogates.bounded import bounded_family
 from shom_model.surrogates.certified import block_constants, term_constants
 from shom_model.surrogates.exact import ExactPart
@@ -139,6 +140,16 @@ class SumPlan:
     def judges_steps(self) -> bool:
         return self.options.constants_rule == "adaptive" and self.options.surrogate != "proximal"
 
+    @property
+    def kept_hessians(self) -> list[KeptHessian]:
+        """One for each block, or none."""
+        family = self.family
+        if not isinstance(family, ThriftyTaylor):
+            return []
+        return list(
+            map(KeptHessian, self.sampler.everything.selections, family.kept_points, family.kept_hessians)
+        )
+
     def metric(self, scales: Scales) -> Norm:
         terms = self.instance.terms
         if self.fixed_metric is not None:
@@ -201,6 +212,9 @@ def _family(
     if weights is not None and not taylor:
         constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
         return bounded_family(terms, order, weights, constants if given is None else given)
+    aims_at_time = options.constants_rule == "adaptive" and options.batch_size is None
+    if blockwise and order == 2 and aims_at_time and is_costly(terms, sampler.batch_size):
+        return ThriftyTaylor(sampler.sweep, size, is_quadratic=not terms.outer.derivatives(3))
     return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
 
 

@@ -1,7 +1,8 @@
 """What one check finds out about the latest iterate. The costly parts are computed when first asked for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from shom_model.method.stopping.ending import limit_reached
 from shom_model.method.stopping.optimality import Examination, Optimality
 from shom_model.method.stopping.probes import NEGLIGIBLE_GAIN, Flat, Probe, occurs
 from shom_model.method.stopping.valley import Course, Lead, Valley
+from shom_model.problem.rows.hessians import KeptHessian
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import TINY, Floats
 
@@ -25,12 +27,17 @@ _WORTH_OF_VIOLATION = 2.5
 
 
 def examination(
-    plan: Plan, state: State, scales: Scales, x: Floats, is_last_resort: bool = False
+    plan: Plan,
+    state: State,
+    scales: Scales,
+    x: Floats,
+    is_last_resort: bool = False,
+    kept: Sequence[KeptHessian] = (),
 ) -> Examination:
     sums = plan.instance.objective_terms if plan.differentiates_terms else []
     state.evaluations += sum(terms.count for terms in sums)
     return Examination(
-        sums, plan.exact, x, state.multipliers, scales, state.reach, plan.options.tol, is_last_resort
+        sums, plan.exact, x, state.multipliers, scales, state.reach, plan.options.tol, is_last_resort, kept
     )
 
 
@@ -57,7 +64,12 @@ class Findings:
 
     @cached_property
     def optimality(self) -> Optimality:
-        return examination(self.plan, self.state, self.scales, self.state.x, self.is_last_resort).result()
+        examine = partial(examination, self.plan, self.state, self.scales, self.state.x, self.is_last_resort)
+        sums = (part for part in self.plan.sums if len(part.instance.terms.outer.arguments) == 1)
+        kept = [each for part in sums if part.instance.use.row is None for each in part.kept_hessians]
+        found = examine(kept).result()
+        # A lower bound on the Hessian settles the matter only if it is clearly positive.
+        return examine().result() if kept and found.doubts else found
 
     @cached_property
     def drop(self) -> float:

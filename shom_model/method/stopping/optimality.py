@@ -1,6 +1,6 @@
 """The optimality conditions of the original problem at a point, in ratios that no change of units alters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ from scipy import sparse
 from shom_model.method.stopping.curvature import LocalModel
 from shom_model.method.stopping.multipliers import admissible, refitted, shortest
 from shom_model.problem.rows.batch import Batch
-from shom_model.problem.rows.terms import Terms
+from shom_model.problem.rows.hessians import Correction, Hessian, KeptHessian
+from shom_model.problem.rows.terms import Selection, Terms
 from shom_model.subproblem.scaling import lifted_lengths
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
@@ -34,6 +35,8 @@ _NO_PULL = 1e-12
 """A multiplier below this share of the gradient's summands is rounding error, and holds nothing."""
 _SUM_ERROR, _MULTIPLIER_ERROR = 8 * EPSILON, 1e-13
 """The error of a sum, relative to its summands; and that of a multiplier, which is IPOPT's tolerance."""
+_KEPT_WITHIN = 0.05
+"""The change of a row's curvature that a kept Hessian may ignore. Newton's step gets up to 10% longer."""
 _SPARSE_FROM = 300
 """Variables, from which a sparse Hessian stays sparse. All eigenvectors of a smaller one take 0.02 s."""
 
@@ -85,7 +88,7 @@ class _Sums(NamedTuple):
     """|Hessian| · sizes, in place of a Hessian that is too large. The other of the two is 0."""
 
 
-def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> _Sums:
+def _sums(x: Floats, sizes: Floats, hessian: Hessian | None, batch: Batch) -> _Sums:
     # An infinite slope, as of √t at 0, still has a sign, and may rightly hold a variable on its bound.
     partials = {
         i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else np.clip(v, -_STEEP, _STEEP)
@@ -94,13 +97,20 @@ def _sums(x: Floats, sizes: Floats, with_hessian: bool, batch: Batch) -> _Sums:
     absolute = [design.absolute() for design in batch.designs]
     summands = np.abs(batch.gradient({i: np.abs(v) for i, v in partials.items()}, absolute))
     first = abs(batch.total(np.abs(partials[()]))), batch.gradient(partials), summands
-    if with_hessian:
-        return _Sums(*first, batch.hessian(partials), 0)
+    if hessian:
+        return _Sums(*first, hessian(batch, partials), 0)
     reaches = [design.times(sizes) for design in absolute]
     bends: dict[Index, Any] = {}
     for j, k in {pair for i in partials if len(i) == 2 for pair in (i, i[::-1])}:
         bends[(j,)] = bends.get((j,), 0.0) + np.abs(partials[min(j, k), max(j, k)]) * reaches[k]
     return _Sums(*first, 0, np.abs(batch.gradient(bends, absolute)))
+
+
+def _added(parts: Iterable[_Sums]) -> _Sums:
+    total: Any = (0.0, 0.0, 0.0, 0, 0)
+    for part in parts:
+        total = [a + b for a, b in zip(total, part, strict=True)]
+    return _Sums(*total)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -123,6 +133,8 @@ class Examination:
     is_last_resort: bool = False
     """Whether the steps can do no more. Then the multipliers are fitted to x anew, and a slope that could not
     change the objective by one rounding error is left to the test of Newton's step."""
+    kept: Sequence[KeptHessian] = ()
+    """For all the blocks of some sums. They give a lower bound on the Hessian, which hides no saddle."""
 
     def __post_init__(self) -> None:
         exact, lengths = self.exact, self.scales.lengths
@@ -170,14 +182,27 @@ class Examination:
     def _padded(self, values: Any) -> Floats:
         return np.append(np.broadcast_to(values, len(self.x)), np.zeros(len(self.z) - len(self.x)))
 
+    def _pass(self, rows: Selection, hessian: Hessian | None) -> _Sums:
+        return _added(rows.map(partial(_sums, self.x, self.plain_sizes[: len(self.x)], hessian)))
+
+    def _pass_from(self, kept: KeptHessian) -> _Sums:
+        correction = Correction(kept.point, _KEPT_WITHIN, from_below=True)
+        if correction.is_small(kept.block, self.x):
+            sums = self._pass(kept.block, correction)
+            if (hessian := correction.applied(kept.matrix, sums.hessian)) is not None:
+                return sums._replace(hessian=hessian)
+        return self._pass(kept.block, Batch.hessian)
+
+    def _of_terms(self, terms: Terms) -> _Sums:
+        kept = [each for each in self.kept if each.block.terms is terms]
+        if kept and self.has_hessian:
+            return _added(map(self._pass_from, kept))
+        return self._pass(terms.everything, Batch.hessian if self.has_hessian else None)
+
     @cached_property
     def objective(self) -> _Sums:
         """Of the terms and the penalty together, but `hessian` is that of the terms alone."""
-        total = _Sums(0.0, 0 * self.x, 0 * self.x, 0, 0)
-        of_batch = partial(_sums, self.x, self.plain_sizes[: len(self.x)], self.has_hessian)
-        for terms in self.sums:
-            for part in terms.everything.map(of_batch):
-                total = _Sums(*(a + b for a, b in zip(total, part, strict=True)))
+        total = _added(map(self._of_terms, self.sums))
         penalty = self.exact.objective.at(self.z)
         slope = penalty.gradient(np.ones(1))
         return _Sums(

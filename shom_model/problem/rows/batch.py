@@ -22,6 +22,8 @@ Partials = Mapping[Index, Any]
 
 _DENSE_PRODUCT_FROM = 0.04
 """The share of nonzeros from which BLAS on a dense copy beats a sparse product."""
+_FEW_ROWS = 0.5
+"""With less than this share of nonzero weights, it pays to copy their rows out before a product."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,13 @@ def _design(
 def _cross_product(left: Design, right: Design, weights: Floats) -> Floats:
     """leftᵀ diag(weights) right."""
     matrix = right.matrix
+    if np.count_nonzero(weights) < _FEW_ROWS * len(weights):
+        rows = np.flatnonzero(weights)
+        if not len(rows):
+            return np.zeros((left.matrix.shape[1], matrix.shape[1]))
+        few = Design(right.support, matrix[rows], 1.0, 0.0)
+        same = few if left is right else Design(left.support, left.matrix[rows], 1.0, 0.0)
+        return _cross_product(same, few, weights[rows])
     if sparse.issparse(matrix) and matrix.nnz < _DENSE_PRODUCT_FROM * matrix.shape[0] * matrix.shape[1]:
         return dense(left.transposed @ scale_rows(matrix, weights))
     if left is right and weights.min() >= 0:

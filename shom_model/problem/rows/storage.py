@@ -35,6 +35,12 @@ def plain(piece: Any) -> Any:
     return sparse.csr_array(piece) if sparse.issparse(piece) else np.asarray(piece)
 
 
+def take_rows(values: Any, index: Any) -> Any:
+    """`values[index]`. `take` is a third quicker, but would first copy an array that is not in C order."""
+    is_plain = isinstance(values, np.ndarray) and values.flags.c_contiguous and values.flags.aligned
+    return values.take(index, axis=0) if is_plain and isinstance(index, np.ndarray) else values[index]
+
+
 def delayed_pieces(values: Any, heights: Sequence[int]) -> list[Any]:
     """A Dask matrix as one delayed value for each run of whole rows."""
     return list(values.rechunk((tuple(heights), -1)).to_delayed()[:, 0])

@@ -13,7 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.problem.rows.batch import Batch
-from shom_model.problem.rows.storage import Call, delayed_pieces, is_distributed, is_mapped, on_workers, plain
+from shom_model.problem.rows.storage import (
+    Call,
+    delayed_pieces,
+    is_distributed,
+    is_mapped,
+    on_workers,
+    plain,
+    take_rows,
+)
+from shom_model.problem.rows.threads import on_threads
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.layout import Array
 from shom_model.symbolic.split import SplitTerm
@@ -93,7 +102,7 @@ class Terms:
     def batch(self, rows: Rows) -> Batch:
         index = as_index(rows)
         values = {
-            array: in_memory(entries[index]) if array.role == "data" else entries
+            array: in_memory(take_rows(entries, index)) if array.role == "data" else entries
             for array, entries in self.values.items()
         }
         weights = self.sign * self.weight * self.shares[index]
@@ -148,7 +157,7 @@ class Selection:
     def __init__(self, terms: Terms, rows: Rows) -> None:
         self.terms, self.rows = terms, rows
         self.chunks = terms.chunks(rows)
-        self._kept: list[Batch] = []
+        self._kept: dict[int, Batch] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -157,22 +166,29 @@ class Selection:
     def share(self) -> float:
         return float(self.terms.shares[as_index(self.rows)].sum())
 
+    def _batch(self, place: int) -> Batch:
+        terms = self.terms
+        batch = self._kept.get(place) or terms.batch(self.chunks[place])
+        if terms.is_sparse or (terms.count * terms.row_entries <= _KEPT_ENTRIES and terms.is_in_memory):
+            self._kept[place] = batch
+        return batch
+
     def batches(self) -> Iterator[Batch]:
         """The chunks, brought to this process."""
-        terms = self.terms
-        is_small = terms.count * terms.row_entries <= _KEPT_ENTRIES and terms.is_in_memory
-        if not self._kept and (is_small or terms.is_sparse):
-            self._kept = [terms.batch(chunk) for chunk in self.chunks]
-        return iter(self._kept) if self._kept else map(terms.batch, self.chunks)
+        return map(self._batch, range(len(self.chunks)))
+
+    def _apply(self, function: Callable[..., T], place: int, more: list[Any]) -> T:
+        return function(self._batch(place), *more)
 
     def map(self, function: Callable[..., T], *per_term: Any) -> Iterator[T]:
         """`function(batch, *parts)` for each chunk, with its rows of each array in `per_term`.
 
-        For Dask arrays it runs on the workers, and only its results travel.
+        It runs on several threads; for Dask arrays it runs on the workers, and only its results travel.
         """
         parts = ([values[as_index(chunk)] for values in per_term] for chunk in self.chunks)
         if not self.terms.distributed:
-            return (function(batch, *more) for batch, more in zip(self.batches(), parts, strict=True))
+            tasks = (partial(self._apply, function, place, more) for place, more in enumerate(parts))
+            return on_threads(tasks) if len(self.chunks) > 1 else (task() for task in tasks)
         pairs = zip(self.chunks, parts, strict=True)
         return on_workers([self.terms.remote_call(function, chunk, *more) for chunk, more in pairs])
 
