@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 
 import shom_model as shom
 
@@ -25,7 +26,7 @@ Cases = Iterator[tuple[str, shom.Problem, np.ndarray]]
 """Names, problems and starts."""
 
 REASONS = ("dependent", "zero multiplier", "singular", "saddle", "not close")
-SECONDS_A_SOLVE, REPEATS = 10, 5
+SECONDS_A_SOLVE, REPEATS = 5, 5
 
 
 def nist() -> Cases:
@@ -45,17 +46,27 @@ def cutest() -> Cases:
         yield name, formulas.problem(), formulas.start
 
 
+def ipopts_point(problem: shom.Problem, start: np.ndarray) -> tuple[np.ndarray, bool]:
+    model = shom.to_pyomo(problem)
+    for k, value in enumerate(start):
+        model.x[k].set_value(float(value), skip_validation=True)
+    found = pyo.SolverFactory("shom_ipopt").solve(model, options={"tol": 1e-9}, timelimit=SECONDS_A_SOLVE)
+    return np.array([model.x[k].value for k in range(len(start))]), pyo.check_optimal_termination(found)
+
+
 def count(cases: Callable[[], Cases]) -> None:
+    """At the point of `solve`, or where that does not converge in time, of IPOPT on the whole problem."""
     outcomes = defaultdict(list)
     for name, problem, start in cases():
         result = shom.solve(problem, start, max_time=SECONDS_A_SOLVE, progress=False)
-        proof = shom.verify(problem, result)
+        point, is_solved = (result.x, True) if result.success else ipopts_point(problem, start)
+        proof = shom.verify(problem, point)
         if proof.holds:
             outcome = "proven global" if proof.is_global else "proven local"
         else:
-            print(f"{name} ({result.status}): {proof.message}", flush=True)
+            print(f"{name}: {proof.message}", flush=True)
             reason = next((reason for reason in REASONS if reason in proof.message), "another reason")
-            outcome = reason if result.success else "not solved"
+            outcome = reason if is_solved else "not solved"
         outcomes[outcome].append(name)
     print(f"\n| {cases.__name__} | count | problems |\n|---|---|---|")
     for outcome, names in sorted(outcomes.items()):
