@@ -26,7 +26,7 @@ Cases = Iterator[tuple[str, shom.Problem, np.ndarray]]
 """Names, problems and starts."""
 
 REASONS = ("dependent", "zero multiplier", "singular", "saddle", "not close")
-SECONDS_A_SOLVE, REPEATS = 5, 5
+REPEATS = 5
 
 
 def nist() -> Cases:
@@ -46,20 +46,20 @@ def cutest() -> Cases:
         yield name, formulas.problem(), formulas.start
 
 
-def ipopts_point(problem: shom.Problem, start: np.ndarray) -> tuple[np.ndarray, bool]:
+def ipopts_point(problem: shom.Problem, start: np.ndarray, seconds: float) -> tuple[np.ndarray, bool]:
     model = shom.to_pyomo(problem)
     for k, value in enumerate(start):
         model.x[k].set_value(float(value), skip_validation=True)
-    found = pyo.SolverFactory("shom_ipopt").solve(model, options={"tol": 1e-9}, timelimit=SECONDS_A_SOLVE)
+    found = pyo.SolverFactory("shom_ipopt").solve(model, options={"tol": 1e-9}, timelimit=seconds)
     return np.array([model.x[k].value for k in range(len(start))]), pyo.check_optimal_termination(found)
 
 
-def count(cases: Callable[[], Cases]) -> None:
+def count(cases: Callable[[], Cases], seconds: float) -> None:
     """At the point of `solve`, or where that does not converge in time, of IPOPT on the whole problem."""
     outcomes = defaultdict(list)
     for name, problem, start in cases():
-        result = shom.solve(problem, start, max_time=SECONDS_A_SOLVE, progress=False)
-        point, is_solved = (result.x, True) if result.success else ipopts_point(problem, start)
+        result = shom.solve(problem, start, max_time=seconds, progress=False)
+        point, is_solved = (result.x, True) if result.success else ipopts_point(problem, start, seconds)
         proof = shom.verify(problem, point)
         if proof.holds:
             outcome = "proven global" if proof.is_global else "proven local"
@@ -88,9 +88,9 @@ def timing() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    collections = {"nist": nist, "hock-schittkowski": hock_and_schittkowski, "cutest": cutest}
+    collections = {"nist": (nist, 60), "hock-schittkowski": (hock_and_schittkowski, 5), "cutest": (cutest, 5)}
     for part in sys.argv[1:] or [*collections, "time"]:
-        timing() if part == "time" else count(collections[part])
+        timing() if part == "time" else count(*collections[part])
 
 
 if __name__ == "__main__":

@@ -23,8 +23,8 @@ def prove_slack(root: Root) -> None:
         values = rows.values_on(root.box[: model.size])
         names += [replace(row, row=k) for k in rows.chosen[~(side(row) * values.middle + values.radius < 0)]]
     if names:
-        reason = f"at the nearest stationary point, {listing(names)} is broken or holds only by rounding"
-        raise Unproven(Stage.SLACK, reason, frozenset(tight))
+        reason = "a constraint is broken at the nearest stationary point, or holds only by rounding"
+        raise Unproven(Stage.SLACK, f"{reason}: {listing(names)}", frozenset(tight))
 
 
 def prove_signs(root: Root) -> None:
@@ -42,8 +42,9 @@ def prove_signs(root: Root) -> None:
         reason = f"the objective improves on leaving {listing(map(face.equation_name, wrong))}"
         raise Unproven(Stage.SIGNS, reason, frozenset(face.active[j] for j in wrong if j < len(face.active)))
     if weak := [j for j, margin in margins.items() if not margin > 0]:
-        what = "a zero multiplier" if weak[0] < len(face.active) else "a subgradient with no slack"
-        raise Unproven(Stage.SIGNS, f"{listing(map(face.equation_name, weak))} is active with {what}")
+        is_kink = weak[0] >= len(face.active)
+        what = "a subgradient has no slack" if is_kink else "an active constraint has a zero multiplier"
+        raise Unproven(Stage.SIGNS, f"{what}: {listing(map(face.equation_name, weak))}")
 
 
 def prove_curvature(root: Root) -> None:

@@ -97,7 +97,7 @@ def test_each_with_one_active_row_and_with_a_tie():
 def test_a_row_that_only_the_refined_point_breaks():
     problem = Problem((x - 1) ** 2, x, constraints=[shom.each(x >= a, {a: [0.0, 1.001]})])
     proof = shom.verify(problem, [1.01])
-    assert proof.lower[0] == 1.001 if proof else "x >= a (row 1) is broken" in proof.message
+    assert proof.lower[0] == 1.001 or "holds only by rounding: x >= a (row 1)" in proof.message
 
 
 def test_gathered_variables_under_a_chain_of_constraints():

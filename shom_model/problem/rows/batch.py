@@ -66,7 +66,7 @@ def _entrywise(function: Any, matrix: Any) -> Any:
     return sparse.csr_array((function(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
+def block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
     if block.source is None:
         return np.ones((count, len(block.variables)))
     source, columns = values[block.source], block.column_index
@@ -77,12 +77,12 @@ def _block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:
     )
 
 
-def _shifts(gather: Gather, values: Mapping[Array, Any]) -> Integers:
+def gather_shifts(gather: Gather, values: Mapping[Array, Any]) -> Integers:
     """How far each row moves the flat position in the gathered array."""
     parts = (
         c.step
         * math.prod(gather.array.shape[c.axis + 1 :])
-        * (_column(c.array, values, c.position) - c.first)
+        * (constant_column(c.array, values, c.position) - c.first)
         for c in gather.columns
     )
     return np.asarray(sum(parts), dtype=np.intp)
@@ -100,7 +100,7 @@ def _gathered(
             (i, j), data = np.indices(matrix.shape).reshape(2, -1), matrix.ravel()
         rows.append(i)
         columns.append(
-            np.array(block.variables)[j] + (_shifts(block.gather, values)[i] if block.gather else 0)
+            np.array(block.variables)[j] + (gather_shifts(block.gather, values)[i] if block.gather else 0)
         )
         entries.append(data)
     places = np.concatenate(rows), np.concatenate(columns)
@@ -111,7 +111,7 @@ def _design(
     blocks: Sequence[Block], coefficients: Iterator[Any], values: Mapping[Array, Any], shape: tuple[int, int]
 ) -> Design:
     offset = next(coefficients)
-    parts = [(_block_matrix(block, values, shape[0]), next(coefficients)) for block in blocks]
+    parts = [(block_matrix(block, values, shape[0]), next(coefficients)) for block in blocks]
     if any(block.gather for block in blocks):
         matrix = _gathered(blocks, [scale_rows(*part) for part in parts], values, shape[1])
         return Design(slice(0, shape[1]), matrix, 1.0, offset)
@@ -170,7 +170,7 @@ class Batch:
         self.is_sparse = is_sparse
         """Whether its Hessians are CSR matrices."""
         values = {array: entries.astype(float, copy=False) for array, entries in values.items()}
-        self.constants = [_column(array, values, position) for array, position in split.constants]
+        self.constants = [constant_column(array, values, position) for array, position in split.constants]
         """The value of each of `outer.constants`: one a row, or one for all."""
         with np.errstate(all="ignore"):
             coefficients = iter(split.coefficients.run(NUMPY, self.constants))
@@ -241,10 +241,10 @@ class Batch:
         return diagonal
 
 
-def _column(array: Array, values: Mapping[Array, Any], position: int) -> Any:
+def constant_column(array: Array, values: Mapping[Array, Any], position: int) -> Any:
     if array.picks is not None:
         gather, first = array.picks
-        source, positions = values[gather.array], first + _shifts(gather, values)
+        source, positions = values[gather.array], first + gather_shifts(gather, values)
         return source[positions] if source.ndim == 1 else source[np.arange(len(positions)), positions]
     entries = values[array]
     if array.role == "parameter":

@@ -10,9 +10,7 @@ from scipy import sparse
 
 from shom_model.intervals.ball_graph import ball, combination
 from shom_model.intervals.interval import Interval, point
-from shom_model.problem.rows.batch import _block_matrix as block_matrix
-from shom_model.problem.rows.batch import _column as constant_column
-from shom_model.problem.rows.batch import _shifts as gather_shifts
+from shom_model.problem.rows.batch import block_matrix, constant_column, gather_shifts
 from shom_model.problem.rows.terms import in_memory
 from shom_model.proof.exact.functions import ANY_PIECE, ROWS
 from shom_model.proof.exact.graph import ONE, ProofGraph, second_order, value_tape
