@@ -10,13 +10,12 @@ import numpy as np
 
 from shom_model.errors import DataError
 from shom_model.files.cells import COMMON_GAPS, Column
-from shom_model.files.decoding import LINE
 from shom_model.files.layout import Row, Shape
 
 _IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
 _OPENS_NO_DATA = np.isin(np.arange(256), list(b"#%`\n"))
-_STRETCH = 1 << 18
-"""The characters checked at once. Few, since one comment sends its whole stretch down the slow way."""
+_STRETCH = 1 << 17
+"""The bytes checked at once. Few, since one comment sends its whole stretch down the slow way."""
 
 
 def rows_of(lines: Iterable[str], delimiter: str, source: str, first_line: int = 1) -> Iterator[Row]:
@@ -56,13 +55,17 @@ class Body:
     pandas pads a short row without a word, and does not count lines, so it gets only rows checked here.
     """
 
-    def __init__(self, text: str, start: int, delimiter: str, shape: Shape, source: str) -> None:
+    def __init__(self, text: bytes, start: int, delimiter: str, shape: Shape, source: str) -> None:
         self.text, self.delimiter, self.shape, self.source = text, delimiter, shape, source
         self.separator = delimiter if delimiter.isascii() else "\t"  # pandas takes only one byte
         self.position, self.line = 0, 1
         self.comments: list[int] = []
         self._lines: list[np.ndarray] = [np.zeros(0, int)]
-        self._blank_or_comment = re.compile(rf'\n[{re.escape(delimiter)}" \t\f\v\xa0]*+[#%`\n]')
+        self._blank_or_comment = re.compile(
+            b'\n[%b" \t\f\v\xc2\xa0]*+[#%%`\n]' % re.escape(delimiter.encode())
+        )
+        # Skipping spaces costs pandas a fifth more time, and matters only before a quote.
+        self._skips_spaces = b' "' in text[:_STRETCH]
         lines = self._next_lines()
         while self.line < start and next(lines, None):
             pass
@@ -73,8 +76,6 @@ class Body:
 
         numeric = set(self.shape.numeric if decimal else [])
         indices = range(self.shape.width)
-        # Skipping spaces costs pandas a fifth more time, and matters only before a quote.
-        has_padded_quotes = '"' in self.text and ' "' in self.text
         # Before 3.1, pandas' quickest conversion can miss the nearest double.
         version = tuple(map(int, re.findall(r"\d+", pandas.__version__)[:2]))
         try:
@@ -88,7 +89,7 @@ class Body:
                     dtype=dict.fromkeys(set(indices) - numeric, object),
                     na_values=dict.fromkeys(numeric, COMMON_GAPS),
                     keep_default_na=False,
-                    skipinitialspace=has_padded_quotes,
+                    skipinitialspace=self._skips_spaces,
                     skip_blank_lines=False,
                     engine="c",
                     **({} if version >= (3, 1) else {"float_precision": "round_trip"}),
@@ -104,7 +105,7 @@ class Body:
         """The next stretch of rows, for pandas; nothing at the end."""
         stretch = b""
         while not stretch and self.position < len(self.text):
-            stop = self.text.find("\n", self.position + _STRETCH) + 1 or len(self.text)
+            stop = self.text.find(b"\n", self.position + _STRETCH) + 1 or len(self.text)
             stretch = self._if_tidy(stop) or self._rewritten(stop)
         return stretch
 
@@ -113,25 +114,29 @@ class Body:
 
     def _if_tidy(self, stop: int) -> bytes | None:
         """The text up to `stop` as it is, if each line is one row with the right number of delimiters."""
-        lines = self.text[self.position : stop]
-        text = f"\n{lines}" if lines.endswith("\n") else f"\n{lines}\n"
+        # Each line stands between two line ends.
+        stretch = self.text[self.position - 1 : stop] if self.position else b"\n" + self.text[:stop]
+        stretch += b"" if stretch.endswith(b"\n") else b"\n"
         if self.delimiter == " ":
-            text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
-        if self.separator != self.delimiter or "\0" in text:
+            stretch = "\n".join([" ".join(line.split()) for line in stretch.decode().split("\n")]).encode()
+        if self.separator != self.delimiter or b"\0" in stretch:
             return None
-        stretch = text.encode()
         codes = np.frombuffer(stretch, np.uint8)
         ends, is_separator = np.flatnonzero(codes == ord("\n")), codes == ord(self.separator)
         # The first two bytes clear most lines, and spare the search.
         openings = codes.take(np.add.outer([1, 2], ends[:-1]), mode="clip")
         is_plain = _IS_ALPHANUMERIC[openings].any(axis=0) & ~_OPENS_NO_DATA[openings[0]]
-        if not is_plain.all() and self._blank_or_comment.search(text):
+        if not is_plain.all() and self._blank_or_comment.search(stretch):
             return None
-        if '"' in text:
-            is_quoted = np.logical_xor.accumulate(codes == ord('"'))
-            if is_quoted[ends].any():
+        if b'"' in stretch:
+            quotes = np.flatnonzero(codes == ord('"'))
+            is_outside = np.repeat(
+                np.arange(len(quotes) + 1) & 1 == 0, np.diff(quotes, prepend=0, append=len(codes))
+            )
+            is_padded = self.delimiter != " " and (codes[quotes[::2] - 1] == ord(" ")).any()
+            if not is_outside[ends].all() or (is_padded and not self._skips_spaces):
                 return None
-            is_separator &= ~is_quoted
+            is_separator &= is_outside
         # Sums of bytes are quick, but wrap around at 256. The total makes up for that.
         count, expected = len(ends) - 1, self.shape.width - 1
         sums = np.add.reduceat(is_separator.view(np.uint8), ends[:-1], dtype=np.uint8)
@@ -157,6 +162,7 @@ class Body:
         return text.getvalue().encode()
 
     def _next_lines(self) -> Iterator[str]:
-        for match in LINE.finditer(self.text, self.position):
-            self.position, self.line = match.end(), self.line + 1
-            yield match[0]
+        while self.position < len(self.text):
+            start, self.position = self.position, self.text.find(b"\n", self.position) + 1 or len(self.text)
+            self.line += 1
+            yield self.text[start : self.position].decode()

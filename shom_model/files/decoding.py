@@ -1,4 +1,4 @@
-"""Bytes to text: the one place that knows of encodings and line ends."""
+"""Any text to UTF-8: the one place that knows of encodings and line ends."""
 
 import codecs
 import io
@@ -17,14 +17,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-LINE = re.compile(r".*\n|.+")
 _ADVICE = 'Save the file as UTF-8, or give its encoding, such as encoding="cp1251" or "gbk".'
 
 
-def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
-    """The text, and a note if its encoding had to be assumed."""
+def decode(content: bytes, source: str, encoding: str | None) -> tuple[str | bytes, list[str]]:
+    """The text, or the bytes if they are UTF-8 already, and a note if the encoding had to be assumed."""
     notes = []
     encoding = encoding or _wide_encoding(content)
+    if encoding is None and _is_utf8(content):
+        return content, []
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -39,19 +40,34 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
     return text, notes
 
 
-def cleaned(text: str, source: str) -> str:
-    """The text with "\\n" for every line end. It may be a copy, so free the bytes first."""
+def cleaned(text: str | bytes, source: str) -> bytes:
+    """UTF-8, with "\\n" for every line end. It may be a copy, so free the file's own bytes first."""
+    text = text.encode(errors="replace") if isinstance(text, str) else text
     # Files joined end to end have a mark in the middle, and DOS programs end theirs with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\r" in text:
-        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
-    _refuse_binary(text, source)
+    if b"\xef" in text:
+        text = text.replace(codecs.BOM_UTF8, b"")
+    text = text.rstrip(b"\x1a\0")
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in text:
+        _refuse_binary(text.decode(), source)
     return text
 
 
-def lines_of(text: str) -> Iterator[str]:
-    """The lines with their ends, one at a time. `str.splitlines` would also break at form feeds."""
-    return (match[0] for match in LINE.finditer(text))
+def lines_of(text: bytes) -> Iterator[str]:
+    """The lines of UTF-8 with their ends, one at a time."""
+    return map(bytes.decode, io.BytesIO(text))
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Checked in pieces, since building the whole text would cost more than the check."""
+    decoder, piece = codecs.getincrementaldecoder("utf-8")(), 1 << 16
+    try:
+        for start in () if content.isascii() else range(0, len(content), piece):
+            decoder.decode(content[start : start + piece], final=start + piece >= len(content))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _wide_encoding(content: bytes) -> str | None:

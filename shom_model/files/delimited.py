@@ -15,11 +15,11 @@ from shom_model.table import Table
 # Rarer characters come first: a file with a semicolon on every line may well have commas in its numbers.
 _DELIMITERS = "\t;|, "
 _HEAD = 2_000_000
-"""The characters that are searched for delimiters and quotes."""
+"""The bytes that are searched for delimiters and quotes."""
 
 
 def read_delimited(
-    text: str,
+    text: bytes,
     source: str,
     notes: list[str],
     *,
@@ -27,8 +27,8 @@ def read_delimited(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Table:
-    if declared := re.match(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if declared := re.match(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', _head(text), re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[len(declared[0].encode()) :]
     guessed = delimiter is None
     delimiter = delimiter or _find_delimiter(text, source, decimal)
     text = _with_double_quotes(text, delimiter)
@@ -64,22 +64,26 @@ def read_delimited(
     return grid.table(columns, lines, first_rows)
 
 
-def _sample(text: str, delimiter: str, source: str) -> list[Row]:
+def _head(text: bytes) -> str:
+    return text[:_HEAD].decode(errors="ignore")
+
+
+def _sample(text: bytes, delimiter: str, source: str) -> list[Row]:
     return sample_of(rows_of(lines_of(text), delimiter, source))
 
 
-def _with_double_quotes(text: str, delimiter: str) -> str:
+def _with_double_quotes(text: bytes, delimiter: str) -> bytes:
     """Whole cells in single quotes, as MATLAB and Weka write them, put in the usual ones."""
-    head, edge = text[:_HEAD], r"\s" if delimiter == " " else rf"{re.escape(delimiter)}\n"
+    head, edge = _head(text), r"\s" if delimiter == " " else rf"{re.escape(delimiter)}\n"
     # An opening quote follows an edge, or an edge and a space.
     quoted = re.compile(rf"'(?:(?<![^{edge}]')|(?<=[{edge}] '))([^'\n]*)'(?= *(?:[{edge}]|\Z))")
-    return quoted.sub(r'"\1"', text) if '"' not in head and quoted.search(head) else text
+    return quoted.sub(r'"\1"', text.decode()).encode() if '"' not in head and quoted.search(head) else text
 
 
-def _find_delimiter(text: str, source: str, decimal: str | None) -> str:
+def _find_delimiter(text: bytes, source: str, decimal: str | None) -> str:
     """The delimiter that gives the most rows of one width with numbers in them."""
     scores = {}
-    head = text[:_HEAD]
+    head = _head(text)
     for delimiter in _DELIMITERS:
         if delimiter != " " and (delimiter not in head or (delimiter == decimal and '"' not in head)):
             continue
@@ -89,7 +93,7 @@ def _find_delimiter(text: str, source: str, decimal: str | None) -> str:
         except DataError:
             # An open quote is reported later, once the lines without quotes have shown the delimiter.
             with suppress(DataError):
-                sample = _sample(head.replace('"', ""), delimiter, source)
+                sample = _sample(head.replace('"', "").encode(), delimiter, source)
         if not sample or (shape := shape_of(sample)).width == 1:
             continue
         rows = [row for row in sample if not row.is_comment] or sample
@@ -106,7 +110,7 @@ def _find_delimiter(text: str, source: str, decimal: str | None) -> str:
     return max(scores, key=scores.__getitem__, default="\x1f")
 
 
-def _with_header_mended(sample: list[Row], shape: Shape, text: str, delimiter: str) -> list[Row]:
+def _with_header_mended(sample: list[Row], shape: Shape, text: bytes, delimiter: str) -> list[Row]:
     """Line up a header that has a marker before it, spaces in its names, or one name too few."""
     complete = (row for row in sample if shape.fits(row.cells) and not row.is_comment)
     first = next((row for row in complete if shape.numbers_in(row) == len(shape.numeric)), sample[0])

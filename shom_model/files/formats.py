@@ -115,9 +115,10 @@ def read(
         if re.match(signature, content):
             raise DataError(f"{source} is {description}. Save the data as CSV, xlsx or npz.")
 
-    text, notes = decode(content, source, encoding)
+    decoded, notes = decode(content, source, encoding)
     del content
-    text = cleaned(text, source)
+    text = cleaned(decoded, source)
+    del decoded
     if options.keys() & {"index_base", "width"} or (delimiter is None and is_svmlight(text)):
         return read_svmlight(text, source, notes, **accepted("an svmlight file"))
     return read_delimited(text, source, notes, **accepted("a text table"))

@@ -19,7 +19,7 @@ _LABEL = re.compile(r"[-+−]?[\d.][\d.eE+-]*(,[-+]?[\d.]+)*")
 _TIME = re.compile(r"\d{1,2}:[0-5]\d([.,]\d+)?")
 
 
-def is_svmlight(text: str) -> bool:
+def is_svmlight(text: bytes) -> bool:
     lines = (line.partition("#")[0].split()[:20] for line in lines_of(text))
     sample = list(islice(filter(None, lines), 200))
     pairs = [[word for word in words if _PAIR.fullmatch(word)] for words in sample]
@@ -44,18 +44,18 @@ def _are_times(pairs: list[list[str]]) -> bool:
 
 
 def read_svmlight(
-    text: str, source: str, notes: list[str], *, index_base: int | None = None, width: int | None = None
+    text: bytes, source: str, notes: list[str], *, index_base: int | None = None, width: int | None = None
 ) -> Table:
     from sklearn.datasets import load_svmlight_file
 
     if not text.isascii():
-        text = text.replace("\u00a0", " ").replace("−", "-")
-    multilabel = re.search(r"^[ \t]*[^\s:#,]+,", text, re.MULTILINE) is not None
-    has_queries = "qid:" in text and re.search(r"^[^#\n]*qid:", text, re.MULTILINE) is not None
+        text = text.replace("\u00a0".encode(), b" ").replace("−".encode(), b"-")
+    multilabel = re.search(rb"^[ \t]*[^\s:#,]+,", text, re.MULTILINE) is not None
+    has_queries = b"qid:" in text and re.search(rb"^[^#\n]*qid:", text, re.MULTILINE) is not None
 
-    def load(part: str) -> Any:
+    def load(part: bytes) -> Any:
         features, labels, *queries = load_svmlight_file(
-            io.BytesIO(part.encode()), zero_based=True, multilabel=multilabel, query_id=has_queries
+            io.BytesIO(part), zero_based=True, multilabel=multilabel, query_id=has_queries
         )
         flat_labels = [label for group in labels for label in group] if multilabel else labels
         if not (np.isfinite(features.data).all() and np.isfinite(flat_labels).all()):
@@ -112,17 +112,17 @@ def _indicators(labels: list[tuple[float, ...]]) -> dict[str, np.ndarray]:
     return {f"y{label:.15g}": np.isin(np.arange(len(labels)), rows[label]) for label in sorted(rows)}
 
 
-def _line_of_row(text: str, row: int) -> int:
+def _line_of_row(text: bytes, row: int) -> int:
     numbers = (number for number, line in enumerate(lines_of(text), 1) if line.partition("#")[0].strip())
     return next(islice(numbers, row, None))
 
 
-def _located(text: str, source: str, load: Callable[[str], Any]) -> DataError:
+def _located(text: bytes, source: str, load: Callable[[bytes], Any]) -> DataError:
     """scikit-learn does not say where it failed, so find the line, and then the word, by halving."""
 
     def failure(part: str) -> str:
         try:
-            load(part)
+            load(part.encode())
         except (ValueError, OverflowError) as error:
             return str(error)
         return ""

@@ -203,6 +203,7 @@ def short_sample(monkeypatch):
         ('5,"u,\nv",6', [5, 6]),
         ('5,3" nail,6,,', [5, 6]),
         ('"1,234.5",u,−6', [1234.5, -6]),
+        ('5, "u,v", 6', [5, 6]),
         ("5,u", "line 32, column 3: expected 3 cells"),
         ("5,u,6,7", "line 32, column 4: expected 3 cells"),
         ("5,u,", r"line 32, column 3 \('c'\): the cell is empty"),
