@@ -111,13 +111,14 @@ def _chosen(sections: str | Iterable[str] | None, has_step: bool) -> list[str]:
 def _work_through(sums: list[Working]) -> None:
     """From each sum's term to its surrogate. What another sum has shown already is not said again."""
     done: list[Working] = []
-    for work in [each for each in sums if not each.is_placeholder][:MOST_WORKED]:
+    numbers = list(dict.fromkeys(each.number for each in sums if not each.is_placeholder))
+    for work in (each for each in sums if not each.is_placeholder and each.number in numbers[:MOST_WORKED]):
         uses = [other for other in done if other.number == work.number]
         if any(other.sign == work.sign for other in uses):
             continue
         if not uses:
             the_structure(work)
-        if not uses and work.family != "proximal":
+        if not uses and work.arguments and work.family != "proximal":
             if twin := next((other for other in done if work.has_same_calculus(other)), None):
                 work.say(
                     "This is the function of sum @twin again, with the same derivatives and supremum: "
@@ -132,7 +133,7 @@ def _work_through(sums: list[Working]) -> None:
             the_lipschitz_bound(work)
         the_surrogate(work)
         done.append(work)
-    if len(sums) > MOST_WORKED:
+    if len(numbers) > MOST_WORKED:
         done[-1].say("The other sums go the same way.")
 
 

@@ -169,7 +169,9 @@ def _html_block(block: Block) -> str:
             return f"<p>{_html_inline(block)}</p>"
         case Display():
             # The empty group gives a relation at the start of a line its usual space.
-            sides = (side for line in block.lines for side in (line.left, r"\mbox{}" + line.right))
+            sides = (
+                side for line in block.lines for side in (line.left, line.right and r"\mbox{}" + line.right)
+            )
             cells = "".join(f"<div>{mathml(side, True) if side else ''}</div>" for side in sides)
             return f'<div class="display">{cells}</div>'
         case Bullets():

@@ -11,6 +11,7 @@ from shom_model.bounds.rows import Rows
 from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.intervals.interval import Interval
 from shom_model.notation.latex import number_latex, tree_size
+from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Outer
 
@@ -80,6 +81,8 @@ class Ranges:
     def summands(self, expression: sp.Expr) -> list[sp.Expr] | None:
         if tree_size(expression) > _MOST_NODES:
             return None
+        if expression.has(Branch):  # its pieces are shown as they are
+            return [expression]
         hidden = {part: sp.Dummy() for part in self._opaque(expression)}
         expanded = sp.expand(expression.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
         parts = expanded.as_ordered_terms()
@@ -88,7 +91,10 @@ class Ranges:
     def ingredients(self, expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
         """The arguments and the functions of them whose ranges the bounds rest on, then the constants."""
         functions = [
-            part for each in expressions for part in self._opaque(each) if self.outer.depends_on(part)
+            part
+            for each in expressions
+            for part in self._opaque(each)
+            if self.outer.depends_on(part) and not each.has(Branch)
         ]
         used = {node for each in expressions for node in subexpressions(each)}
         arguments, constants = (

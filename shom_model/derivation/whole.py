@@ -11,6 +11,7 @@ from shom_model.errors import BoundError, ModelError
 from shom_model.method.planning.options import Options
 from shom_model.method.planning.plan import Plan, make_plan
 from shom_model.notation.latex import Compound, Factor, Tex, latex, subscripted
+from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.statement import constraint_lines, notation_of
 from shom_model.problem.sums import DataSum
@@ -25,6 +26,7 @@ _WISHES = {
     "omega": (r"\omega",), "lam": (r"\lambda", r"\mu"), "nu": (r"\nu", r"\zeta"), "xi": (r"\xi", r"\zeta"),
     "alpha": (r"\alpha", r"\beta"), "eps": (r"\varepsilon",), "ratio": (r"\beta", r"\gamma"),
     "Phi": (r"\Phi",), "r": (r"\rho", r"\varrho"), "rest": (r"\chi",), "J": ("J",),
+    "other": (r"\tilde{g}",),
 }  # fmt: skip
 """For each letter of a derivation, the letters that it may take. The user's own names come first."""
 
@@ -111,15 +113,20 @@ class Whole(Writer):
         sums = self.declaration.sums
         return sums.index(formula) + 1 if formula in sums and not self.is_simple else None
 
+    def surrogate_letter(self, part: Instance) -> str:
+        """A sum that is bounded from above in one place and from below in another has two surrogates."""
+        first = next(other for other in self.parts if other.use.formula == part.use.formula)
+        return self.fill("@g" if first.terms.sign == part.terms.sign else "@other")
+
     def named(self, expression: sp.Expr, letter: str = "@f", before: str = "") -> sp.Expr:
         """With f_1(x), f_2(x), … for the sums, or with another letter."""
         names = {
-            self.declaration.formulas[k].owner: Tex(
-                before + subscripted(self.fill(letter), m) + self.fill("(@x)")
-            )
-            for m, k in enumerate(self.declaration.sums, 1)
+            self.declaration.formulas[k].owner: self._name(k, letter, before) for k in self.declaration.sums
         }
         return expression if self.is_simple else expression.xreplace(names)
+
+    def _name(self, formula: int, letter: str, before: str = "") -> Tex:
+        return Tex(before + subscripted(self.fill(letter), self.number(formula)) + self.fill("(@x)"))
 
     @property
     def shown_exact(self) -> sp.Expr:
@@ -140,7 +147,11 @@ class Whole(Writer):
     def constraint_lines(self, with_surrogates: bool = False) -> list[Line]:
         def shown(side: sp.Expr, row: int) -> sp.Expr:
             added, rest = self._split(side, self._owners(row) * with_surrogates)
-            return self.named(rest) + self.named(added, "@g") if added != 0 else self.named(side)
+            own = (part for part in self.parts if part.use.row == row)
+            names = {
+                p.declaration.formula.owner: self._name(p.use.formula, self.surrogate_letter(p)) for p in own
+            }
+            return self.named(rest) + added.xreplace(names) if added != 0 else self.named(side)
 
         return [Line(*sides) for sides in constraint_lines(self.instance, self.notation, shown)]
 

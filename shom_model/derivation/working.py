@@ -39,14 +39,15 @@ def barred(name: str) -> str:
     return rf"\bar{{{stem}}}{mark}{subscript}" if is_whole else rf"\bar{{{name}}}"
 
 
-def row_letters(whole: Whole, formula: int) -> dict[str, object]:
+def row_letters(whole: Whole, formula: int, surrogate: str = "@g") -> dict[str, object]:
     """The letters of one sum: f_i, or f_{2,i} if it is the second of several; and its Σ."""
     number, row, x = whole.number(formula), whole.fill("@i"), whole.notation.point
     many, stems = (
         whole.instance.written_terms(formula).count > 1,
         ("phi", "omega", "H", "res", "rest", *"fgTLMSNBts"),
     )
-    own = {k: subscripted(whole.fill(f"@{k}"), number) if number else whole.fill(f"@{k}") for k in stems}
+    own = {k: whole.fill(f"@{k}") for k in stems} | {"g": whole.fill(surrogate)}
+    own = {k: subscripted(letter, number) if number else letter for k, letter in own.items()}
     own |= {f"{k}i": subscripted(own[k], row) if many else own[k] for k in ("omega", *"fgTLMS")}
     is_total = getattr(whole.declaration.formulas[formula].owner, "is_total", False)
     is_weighted = whole.instance.rows[formula].weights is not None
@@ -97,7 +98,11 @@ class Working(Writer):
                 self.no_bound = str(error)
         self.row = int(self.worked_bound.per_term.argmax()) if self.worked_bound else 0
         """The one whose numbers are shown."""
-        self.letters |= row_letters(whole, self.declaration.focus) | sense(self.sign) | {"row": self.row + 1}
+        self.letters |= (
+            row_letters(whole, self.declaration.focus, whole.surrogate_letter(instance))
+            | sense(self.sign)
+            | {"row": self.row + 1}
+        )
         self._name_forms()
 
     def section(self, name: str, title: str) -> None:

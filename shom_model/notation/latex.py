@@ -159,7 +159,8 @@ class _Printer(LatexPrinter):
     _print_MatrixSymbol = _print_Dummy = _print_Symbol
 
     def _print_Indexed(self, expr: Any) -> str:
-        return subscripted(self._print(expr.base), ",".join(map(self._print, expr.indices)))
+        indices = (" ".join(self.signed(index.as_ordered_terms())) for index in expr.indices)  # k + 1
+        return subscripted(self._print(expr.base), ",".join(indices))
 
     def _print_MatrixElement(self, expr: Any) -> str:
         parent = self._print(expr.parent)

@@ -82,7 +82,7 @@ def test_without_a_bound_it_says_so_and_goes_on():
 
 
 @pytest.mark.parametrize(
-    ("loss", "expected"), [(huber, "piece by piece"), (lambda t, y: abs(t - y), "proximal")]
+    ("loss", "expected"), [(huber, "between its kinks"), (lambda t, y: abs(t - y), "proximal")]
 )
 def test_a_kink_is_named(loss, expected):
     assert expected in words(shom.derive(of_one_form(loss), 2))

@@ -160,7 +160,21 @@ def test_only_added_sums_get_a_surrogate_and_each_from_its_own_side():
     assert "G_k(w) = 3 g_1(w) + ψ(w) subject to g_2(w) ≥ 0.1 f_1(w) = 0.5" in text
     assert "ψ(w) = f_2(w)²" in text
     assert "g_(2,i)(w) = T_(2,i)(w) − 1/2 M_(2,i)" in text
+    text = words(shom.Problem(fit, W, constraints=[fit >= 0.1]), 1, "subproblem")
+    assert "G_k(w) = g_1(w) subject to g̃_1(w) ≥ 0.1" in text
     assert "No sum is added" in words(shom.Problem(fit / (2 + spread), W), 2, "subproblem")
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda: shom.Problem(sp.S(3), x, penalty=x**2),
+        lambda: shom.Problem(W.dot(W), W, constraints=[shom.mean(sp.cos(A.dot(W)), {A: FEATURES}) <= 1]),
+    ],
+)
+def test_a_constant_term_and_a_plain_objective_beside_a_sum(problem):
+    page = shom.derive(problem(), 1, at=[0.1] * len(problem().variables), **PROVEN).html()
+    assert "better than the start" in page
 
 
 def test_each_is_one_line():

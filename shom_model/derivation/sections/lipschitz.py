@@ -121,15 +121,23 @@ def _to_weights(work: Working, proof: Proof, weights: Floats) -> None:
     )
     lines = equation(left, monomials, r"\le") if len(sizes) <= _MOST_MONOMIALS else []
     work.add(Display([*lines, Line("" if lines else left, work.fill(r"\le " + goal))]))
+    if not any(len(set(index)) > 1 for index in sizes):
+        work.say(
+            r"There is no mixed product, so $@w_@j^{@q}$ can be the bound that multiplies "
+            r"$|@s_@j|^{@q}$, or more."
+        )
+        return
     with np.errstate(all="ignore"):
         shares = {index: np.nan_to_num(size / np.prod(weights[list(index)])) for index, size in sizes.items()}
     if sum(copies[index] * share**2 for index, share in shares.items()) > 1 + 1e-6:
         work.say(
-            r"The inequality of the arithmetic and geometric means splits each mixed product into "
-            r"pure powers, "
-            r"as in $2 |@s_1| |@s_2| \le @ratio \, @s_1^2 + @s_2^2 / @ratio$ for any $@ratio > 0$. The "
-            r"solver chooses "
-            r"the splits, and $@w_@j^{@q}$ is what then multiplies $|@s_@j|^{@q}$."
+            "The inequality of the arithmetic and geometric means splits each mixed product into "
+            "pure powers, "
+            r"as in $2 |@one| |@two| \le @ratio \, @one^2 + @two^2 / @ratio$ for any $@ratio > "
+            r"0$. The solver "
+            "chooses the splits, and $@w_@j^{@q}$ is what then multiplies $|@s_@j|^{@q}$.",
+            one=work.steps[0].name,
+            two=work.steps[1].name,
         )
     elif lines:
         work.say(

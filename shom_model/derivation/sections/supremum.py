@@ -16,6 +16,7 @@ from shom_model.derivation.sections.unbounded import why_unbounded
 from shom_model.derivation.working import Working
 from shom_model.notation.cases import disjoint_cases
 from shom_model.notation.latex import chain_latex, latex, number_latex
+from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.outer import Index
 
 _MOST_PARTIALS, _MOST_INGREDIENTS = 4, 10
@@ -133,7 +134,7 @@ def _bracketed(value: float) -> str:
 
 def _hand_lines(work: Working, index: Index, bound: HandBound) -> list[Line]:
     name, total = work.derivative(index), interval_latex(bound.total)
-    summands = [work.tidy.plain(part) for part in bound.summands]
+    summands = [(part.has(Branch) and work.tidy(part)) or work.tidy.plain(part) for part in bound.summands]
     lines = equation(name, summands)
     if bound.formula is not None:
         formula = work.tidy.plain(bound.formula)
@@ -163,6 +164,8 @@ def _by_hand(work: Working, proof: Proof, indices: list[Index]) -> dict[Index, H
     ]
     if any(len(bound.summands) > 1 for bound in found.values()):
         text = "Bound each summand by itself, and add up."
+    elif any(bound.summands[0].has(Branch) for bound in found.values()):
+        text = "Bound each piece by itself, and take the worst."
     else:
         text = "A product is bounded factor by factor."
     text += work.which_row * (not is_symbolic)

@@ -155,6 +155,8 @@ def the_surrogate(work: Working) -> None:
     if work.plan and not work.plan.has_regulariser and family == "taylor":
         work.say("The term is its own Taylor polynomial, so the constraint keeps it as it is: $@gi = @fi$.")
         return
+    if not work.arguments and family != "proximal":
+        work.say("A constant is its own Taylor polynomial: $@Ti = @fi$, and $@Li = 0$.")
     if work.instance.use.row is not None:
         work.say(
             "In its constraint the sum must not be too "

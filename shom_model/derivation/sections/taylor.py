@@ -62,8 +62,10 @@ def the_derivatives(work: Working) -> None:
     if left_out:
         work.say("Left out here, for their number or their length: @what.", what=", ".join(left_out))
     if kink := first_kink(work.worked, work.order):
-        what = "The pieces do not join smoothly" if kink.is_certain else "The pieces may not join smoothly"
-        work.say(what + " up to order @p, so these formulas hold only piece by piece.")
+        what = "is not" if kink.is_certain else "may not be"
+        work.say(
+            f"The term {what} smooth enough for order @p everywhere: these formulas hold between its kinks."
+        )
 
 
 def monomials(work: Working) -> dict[Index, sp.Expr] | None:
@@ -101,9 +103,7 @@ def _remainder(work: Working) -> None:
     """Taylor's theorem: in Lagrange's form or, where the last derivative may jump, as an integral."""
     power, is_single = work.order + 1, len(work.arguments) == 1
     if first_kink(work.worked, work.order):
-        work.say(
-            "Taylor's theorem bounds the error only as long as no place where pieces meet lies in between."
-        )
+        work.say("Taylor's theorem bounds the error only as long as no kink lies between the two points.")
         return
     outer, last = work.split.outer, work.partials(power)
     if last == {}:
