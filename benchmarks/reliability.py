@@ -28,7 +28,14 @@ from problems import NIST_MODELS, canonical, curve_fit, nist_file
 
 Fit = Callable[[str, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, bool, int]]
 """From a NIST model, its data, a start and units: the parameters, whether success was claimed, the steps."""
-SCIPYS_BEST = {"jac": "cs", "x_scale": "jac", "ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
+SCIPYS_BEST = {
+    "jac": "cs",
+    "x_scale": "jac",
+    "ftol": 1e-15,
+    "xtol": 1e-15,
+    "gtol": 1e-15,
+    "max_nfev": 100_000,
+}
 
 
 class Runs(NamedTuple):
@@ -43,9 +50,16 @@ def ours(name: str, data: np.ndarray, start: np.ndarray, units: np.ndarray, **op
     return result.x, result.success, result.iterations
 
 
-def scipys(name: str, data: np.ndarray, start: np.ndarray, units: np.ndarray, **options: Any) -> Any:
-    (ys, xs), b, x = data, sp.symbols(f"b:{len(start)}"), sp.Symbol("x")
-    model = sp.lambdify([b, x], NIST_MODELS[name](b, x))
+def numpy_model(name: str, size: int) -> Any:
+    b, x = sp.symbols(f"b:{size}"), sp.Symbol("x")
+    return sp.lambdify([b, x], NIST_MODELS[name](b, x))
+
+
+def scipys(
+    name: str, data: np.ndarray, start: np.ndarray, units: np.ndarray, ready: Any = None, **options: Any
+) -> Any:
+    """With `ready` models, SciPy's time is that of a user who wrote NumPy in the first place."""
+    (ys, xs), model = data, ready[name] if ready else numpy_model(name, len(start))
     try:
         result = least_squares(lambda scaled: model(scaled * units, xs) - ys, start, **options)
     except ValueError:  # a Jacobian that is not finite
@@ -58,7 +72,7 @@ def random_units(seed: int, size: int, largest_power: int) -> np.ndarray:
 
 
 def nist_runs(fits: dict[str, Fit], largest_power: int) -> dict[str, Runs]:
-    """The fits take turns on each run. Each declares its model anew, with nothing left from an earlier one."""
+    """The fits take turns on each run. Each declares its model anew, with SymPy's cache empty."""
     found: dict[str, list[Any]] = {label: [] for label in fits}
     for seed, name in enumerate(NIST_MODELS):
         data, starts, certified = nist_file(name)
@@ -86,11 +100,13 @@ def step_counts(steps: np.ndarray) -> str:
 
 
 def beside_scipy() -> None:
+    ready = {name: numpy_model(name, len(nist_file(name)[2])) for name in NIST_MODELS}
     fits: dict[str, Fit] = {
         "shom": ours,
         'shom, `solver="newton"`': partial(ours, solver="newton"),
         "SciPy, defaults": scipys,
         "SciPy, best": partial(scipys, **SCIPYS_BEST),
+        "the same in NumPy": partial(scipys, ready=ready, **SCIPYS_BEST),
     }
     data, starts, _ = nist_file("Misra1a")
     for fit in fits.values():  # so that no import is timed
@@ -98,13 +114,22 @@ def beside_scipy() -> None:
     rows = []
     for units, power in {"as published": 0, "changed by up to 1e±8": 8}.items():
         found = nist_runs(fits, power)
+        peers = found["SciPy, best"].seconds, found.pop("the same in NumPy").seconds
         for label, runs in found.items():
             six, four = (runs.errors <= bound for bound in (1e-6, 1e-4))
             counts = [six.sum(), four.sum(), np.sum(runs.claims & ~four), step_counts(runs.steps)]
-            ratio = np.median(runs.seconds / found["SciPy, best"].seconds)
-            rows.append([label, units, *counts, f"{runs.seconds.sum():.1f}", f"{ratio:.1f}"])
+            ratios = "; ".join(f"{np.median(runs.seconds / peer):.1f}" for peer in peers)
+            rows.append([label, units, *counts, f"{runs.seconds.sum():.1f}", ratios])
     heads = ["six digits", "four digits", "false successes", "steps in all; median", "seconds in all"]
-    print_table([f"{2 * len(NIST_MODELS)} runs", "units", *heads, "median time over SciPy's best"], rows)
+    print_table(
+        [
+            f"{2 * len(NIST_MODELS)} runs",
+            "units",
+            *heads,
+            "median time over SciPy's best: from SymPy; from NumPy",
+        ],
+        rows,
+    )
 
 
 def orders() -> None:
