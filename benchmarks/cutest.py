@@ -43,8 +43,16 @@ class Outcome(NamedTuple):
     line: str
 
 
-def with_ipopt(model: Formulas, start: np.ndarray, options: dict[str, Any]) -> tuple[Any, float, bool, float]:
-    """The point, its objective, whether IPOPT claims success, and the seconds."""
+class Peer(NamedTuple):
+    x: np.ndarray
+    objective: float
+    bought: float
+    """Σ |multiplier| · violation: to first order, what the point gains by breaking the rows."""
+    has_succeeded: bool
+    seconds: float
+
+
+def with_ipopt(model: Formulas, start: np.ndarray, options: dict[str, Any]) -> Peer:
     typed = sp.lambdify([model.x], [model.objective, *model.rows], [FUNCTIONS | {"abs": casadi.fabs}])
     began = time.process_time()
     x = casadi.SX.sym("x", len(model.x))
@@ -52,19 +60,19 @@ def with_ipopt(model: Formulas, start: np.ndarray, options: dict[str, Any]) -> t
     settings = {"print_time": False, "show_eval_warnings": False, "ipopt": QUIET | options}
     solver = casadi.nlpsol("solver", "ipopt", {"x": x, "f": objective, "g": casadi.vertcat(*rows)}, settings)
     found = solver(x0=start, lbx=model.lower, ubx=model.upper, lbg=model.row_lower, ubg=model.row_upper)
-    return (
-        found["x"].full().ravel(),
-        float(found["f"]),
-        solver.stats()["success"],
-        time.process_time() - began,
-    )
+    seconds = time.process_time() - began
+    point, values, multipliers = (found[key].full().ravel() for key in ("x", "g", "lam_g"))
+    bought = np.abs(multipliers) @ np.abs(values - np.clip(values, model.row_lower, model.row_upper))
+    return Peer(point, float(found["f"]), bought, solver.stats()["success"], seconds)
 
 
 def is_local_minimum(model: Formulas, x: np.ndarray, objective: float) -> bool:
     if not (np.isfinite(objective) and model.violation(x) <= FEASIBLE):
         return False
-    point, value, *_ = with_ipopt(model, x, RESTART)
-    return not (value < objective - BETTER * (1 + abs(objective)) and model.violation(point) <= FEASIBLE)
+    peer = with_ipopt(model, x, RESTART)
+    # Where two limits touch, as in ALLINITC, a violation buys twice its first-order worth.
+    gain = objective - peer.objective - 2 * peer.bought
+    return not (gain > BETTER * (1 + abs(objective)) and model.violation(peer.x) <= FEASIBLE)
 
 
 def run(name: str, units: np.ndarray, max_time: float) -> Outcome:
@@ -79,7 +87,7 @@ def run(name: str, units: np.ndarray, max_time: float) -> Outcome:
         judgement = "right" if name in INFEASIBLE else "false"
     else:
         judgement = "missed"
-    _, value, has_succeeded, peer_seconds = with_ipopt(model, model.start, {})
+    _, value, _, has_succeeded, peer_seconds = with_ipopt(model, model.start, {})
     line = (
         f"| {name} | {judgement} | {result.status} | {result.objective:.9g} | {result.iterations} "
         f"| {given.violation(result.x * units):.0e} | {seconds:.2f} "

@@ -137,7 +137,7 @@ class Probe:
         return x
 
     def off_bounds(self, found: Optimality) -> Floats | None:
-        """A clearly better point with one variable orders of magnitude further from a bound that repels it."""
+        """A clearly better point with one variable orders of magnitude off a bound that repels it."""
         for k in np.flatnonzero(found.clearances)[:_MOST_CLEARANCES]:
             best, lowest = self.x, self.value
             for factor in _CLEARANCE_FACTORS:
