@@ -47,7 +47,7 @@ class Peer(NamedTuple):
     x: np.ndarray
     objective: float
     bought: float
-    """Σ |multiplier| · violation: to first order, what the point gains by breaking the rows."""
+    """Σ |multiplier| · violation: to first order, what the point gains by breaking its limits."""
     has_succeeded: bool
     seconds: float
 
@@ -61,9 +61,10 @@ def with_ipopt(model: Formulas, start: np.ndarray, options: dict[str, Any]) -> P
     solver = casadi.nlpsol("solver", "ipopt", {"x": x, "f": objective, "g": casadi.vertcat(*rows)}, settings)
     found = solver(x0=start, lbx=model.lower, ubx=model.upper, lbg=model.row_lower, ubg=model.row_upper)
     seconds = time.process_time() - began
-    point, values, multipliers = (found[key].full().ravel() for key in ("x", "g", "lam_g"))
-    bought = np.abs(multipliers) @ np.abs(values - np.clip(values, model.row_lower, model.row_upper))
-    return Peer(point, float(found["f"]), bought, solver.stats()["success"], seconds)
+    values, multipliers = (np.append(found[f"{kind}x"], found[f"{kind}g"]) for kind in ("", "lam_"))
+    limits = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    bought = np.abs(multipliers) @ np.abs(values - np.clip(values, *limits))
+    return Peer(values[: len(start)], float(found["f"]), bought, solver.stats()["success"], seconds)
 
 
 def is_local_minimum(model: Formulas, x: np.ndarray, objective: float) -> bool:

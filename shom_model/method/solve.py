@@ -65,7 +65,7 @@ def steps(
             solver object is given the algebraic model.
         tol: The bound on the relative KKT residual, and on Newton's step relative to each variable.
         max_epochs: The limit on evaluations of derivatives, in passes over the data.
-        max_time: The limit in seconds, looked at after each step.
+        max_time: The limit in seconds, looked at after each step and each iteration of IPOPT.
         seed: The same seed gives the same iterates.
         callback: Called with each step. Returning True stops the run.
         progress: Whether to show a progress bar. By default, on a terminal or in a notebook.

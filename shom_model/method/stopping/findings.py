@@ -149,6 +149,13 @@ class Findings:
         return self
 
     @cached_property
+    def is_settled(self) -> bool:
+        """Roughly accurate; or stationary, with a long Newton step only among points that are as good."""
+        found = self.optimality
+        is_stationary = found.residual <= self.tol and np.isfinite(self.state.value)
+        return self.is_roughly_accurate or (is_stationary and self._probe.is_level_along_step(found))
+
+    @cached_property
     def moving(self) -> np.ndarray:
         return np.broadcast_to(self.optimality.step_sizes > _MOVING, len(self.state.x))
 

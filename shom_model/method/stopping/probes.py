@@ -150,6 +150,13 @@ class Probe:
                 return best
         return None
 
+    def is_level_along_step(self, found: Optimality) -> bool:
+        """Whether the objective is the same at both ends of Newton's step, forwards and backwards."""
+        if found.step is None:
+            return False
+        visits = (self.visit(self.bent(self.x + way, found)) for way in (found.step, -found.step))
+        return all(abs(value - self.value) <= ROUNDING * self.size for _, value in visits)
+
     def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:
         """A clearly better point on the drifting variables' way back, to zero or to the start."""
         ways = [np.where(drifting, way, 0.0) for way in (-self.x, start - self.x)]

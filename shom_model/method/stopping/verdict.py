@@ -68,7 +68,7 @@ def _stuck_with_old_scales(findings: Findings) -> Verdict | None:
 
 
 def _stalled(findings: Findings) -> Verdict | None:
-    if findings.is_roughly_accurate:
+    if findings.is_settled:
         return None
     failure, found = findings.failure, findings.optimality
     facts = f"The KKT residual is {found.residual:.1e}"
