@@ -37,7 +37,7 @@ def restored(
         moved = _stepped(instance, x, held, changes, units)
         if moved is None:
             return None
-        earlier, distance = distance, np.linalg.norm((moved - x) / units)
+        earlier, distance = distance, float(np.linalg.norm((moved - x) / units))
         if not (distance > 0 and (is_patient or distance <= earlier / 2)):
             return None
         x = moved

@@ -1,7 +1,7 @@
 """The optimality conditions of the original problem at a point, in ratios that no change of units alters."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -151,26 +151,31 @@ class Examination:
     def result(self, pinned: int | None = None) -> Optimality:
         """Newton's step leaves the variable `pinned` where it is."""
         n, (multipliers, tight) = len(self.x), self.multipliers
-        effects = (self.summands + self.bends) * self.sizes
-        first = (
-            self.residual,
-            multipliers,
-            self.bound_multipliers[:n],
-            tight,
-            self.objective.size,
-            effects[:n],
-            self._clearances()[:n],
-            bool(np.any(np.abs(self.gradient) > _KINK)),
+        first_order = Optimality(
+            residual=self.residual,
+            multipliers=multipliers,
+            bound_multipliers=self.bound_multipliers[:n],
+            tight=tight,
+            size=self.objective.size,
+            effects=((self.summands + self.bends) * self.sizes)[:n],
+            clearances=self._clearances()[:n],
+            is_steep=bool(np.any(np.abs(self.gradient) > _KINK)),
         )
-        if not self.has_hessian or not np.isfinite(self.residual) or first[-1]:
-            return Optimality(*first)
+        if not self.has_hessian or not np.isfinite(self.residual) or first_order.is_steep:
+            return first_order
         model = self._local_model(pinned)
         found = model.analysed()
         by_slopes = _ratio(self.summands, np.abs(self.hessian.diagonal()) + model.natural)
-        step_sizes = _ratio(np.abs(found.step), self.sizes + np.nan_to_num(by_slopes, posinf=0.0))
-        ways = ([way[:n] for way in ways] for ways in (found.doubts, found.downhills))
-        second = found.step[:n], step_sizes[:n], -float(model.gradient @ found.step), *ways
-        return Optimality(*first, *second, self.held, model.free[:n])  # type: ignore[call-arg,arg-type]
+        return replace(
+            first_order,
+            step=found.step[:n],
+            step_sizes=_ratio(np.abs(found.step), self.sizes + np.nan_to_num(by_slopes, posinf=0.0))[:n],
+            decrement=-float(model.gradient @ found.step),
+            doubts=[way[:n] for way in found.doubts],
+            downhills=[way[:n] for way in found.downhills],
+            held=self.held,
+            free=model.free[:n],
+        )
 
     def _clearances(self) -> Floats:
         """Near x = 0 the curvature of x log x makes any slope look small, though the optimum may be far."""

@@ -177,7 +177,7 @@ class Probe:
             if self.is_lower(*lowest):
                 return Flat(lowest[0])
             changes = np.abs([value - self.value for _, value in visits]).reshape(len(_FLAT_LENGTHS), -1)
-            responds = (np.isfinite(changes) & (changes > self.least_gain)).any(axis=0)
+            responds = np.count_nonzero(np.isfinite(changes) & (changes > self.least_gain), axis=0) > 0
             if group is idle and not responds.any():
                 break
             is_saturated |= responds[0] != responds[1] and not self._is_bounded(group, upwards=responds[1])
