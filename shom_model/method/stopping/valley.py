@@ -16,7 +16,7 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _FIRST_LOOK = 64
 """Epochs. Most runs end sooner. Later looks come at each doubling, so they cost a small share of a run."""
-_EARLY_LOOK = 16
+_EARLY_LOOK = 32
 """From this many epochs on, a variable is followed if the last doubling moved it by a whole stride."""
 _STEADY = 1.25
 """The factor by which a variable must have moved in each of the last two doublings: as k^(1/3) does."""

@@ -17,6 +17,7 @@ def _running_off_along_a_valley(findings: Findings) -> Verdict | None:
     course, state = findings.course, findings.state
     if course is None or not course.is_endless:
         return None if course is None else Restart(course.last.x, course.last.value)
+    limit = state.instance.sign * course.last.value if abs(course.last.value) > course.last.margin else 0
     ways = [f"with growing {variable_names(state, course.growing)}"] if course.growing.any() else []
     if course.lead.factor < 1:
         name = state.instance.layout.variable(course.lead.variable)
@@ -24,8 +25,9 @@ def _running_off_along_a_valley(findings: Findings) -> Verdict | None:
     return Ending(
         Status.UNBOUNDED,
         "There is no finite optimum this way: the objective only approaches a limit, about "
-        f"{state.instance.sign * course.last.value:.6g}, {' and '.join(ways)}. Fit the simpler model that "
-        "this limit is, or add bounds; for a nonconvex problem, try another `x0`.",
+        f"{limit:.6g}, {' and '.join(ways)}. Perfectly separable data do that, and so does a model whose "
+        "best fit is a simpler one. Add a small ridge penalty, or bounds; for a nonconvex problem, try "
+        "another `x0`.",
         findings.optimality,
     )
 
