@@ -13,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -56,16 +58,17 @@ def megabytes(field):
 
 
 def measure(reader, path, options):
-    import shom_model as shom
-
+    read = (
+        import_module("shom_model").read if reader == "shom" else partial(pd.read_csv, **json.loads(options))
+    )
     before, began = megabytes("VmRSS"), time.process_time()
-    data = shom.read(path) if reader == "shom" else pd.read_csv(path, **json.loads(options))
+    data = read(path)
     seconds, memory = time.process_time() - began, megabytes("VmHWM") - before
     total = data.complete("j")["j"].sum() if reader == "shom" else data["j"].dropna().to_numpy().sum()
     print(json.dumps([seconds, memory, total]))
 
 
-def main(size=100, repeats=3):
+def main(size=100, repeats=2):
     print("| file | MB | read: s | pandas: s | ratio | read: MB | pandas: MB | ratio |\n" + "|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")

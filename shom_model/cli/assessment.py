@@ -59,7 +59,7 @@ def proofs(job: Job, outcome: Outcome, solver: Solver) -> tuple[Proof, ...]:
 
 def _figures(job: Job, outcome: Outcome, found: Statistics | None) -> dict[str, float]:
     table, figures = job.table, {}
-    if table is None or not outcome.verdict.success:
+    if table is None or not outcome.report or not outcome.verdict.success:
         return {}
     weights = np.ones(len(table)) if job.weights is None else table.numbers(job.weights)
     if job.model.has("log_likelihood"):

@@ -22,22 +22,21 @@ _ADVICE = 'Save the file as UTF-8, or give its encoding, such as encoding="cp125
 
 def decode(content: bytes, source: str, encoding: str | None) -> tuple[str | bytes, list[str]]:
     """The text, or the bytes if they are UTF-8 already, and a note if the encoding had to be assumed."""
-    notes = []
     encoding = encoding or _wide_encoding(content)
-    if encoding is None and _is_utf8(content):
-        return content, []
+    if encoding is None:
+        if _is_utf8(content):
+            return content, []
+        if b"\0" in content:
+            _refuse_binary(content.decode("latin-1"), source)
+        note = "The file is not UTF-8; its accents were read as Windows-1252 (see encoding=)."
+        return _western(content, source), [note]
     try:
-        text = content.decode(encoding or "utf-8")
+        return content.decode(encoding), []
     except LookupError:
         raise OptionError(f"{encoding!r} is not a text encoding. Try one such as 'cp1252'.") from None
     except UnicodeDecodeError as error:
-        if encoding:
-            before = content[: error.start].decode(encoding, "replace")
-            raise DataError(f"{source}, {_end_of(before)}: this is not {encoding} text. {_ADVICE}") from None
-        _refuse_binary(content.decode("latin-1"), source)
-        text = _western(content, source)
-        notes.append("The file is not UTF-8; its accents were read as Windows-1252 (see encoding=).")
-    return text, notes
+        before = content[: error.start].decode(encoding, "replace")
+        raise DataError(f"{source}, {_end_of(before)}: this is not {encoding} text. {_ADVICE}") from None
 
 
 def cleaned(text: str | bytes, source: str) -> bytes:
