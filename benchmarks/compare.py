@@ -23,9 +23,11 @@ from peers import SOLVERS, one_unit_fastica
 from threadpoolctl import threadpool_limits
 
 import shom_model as shom
-from shom_model.method.stopping import findings
+from shom_model.method.stopping.optimality import Examination
 from shom_model.problem.instance import Instance
-from shom_model.pyomo_bridge import ipopt
+from shom_model.problem.rows.batch import Batch
+from shom_model.problem.rows.threads import thread_count
+from shom_model.pyomo_bridge import persistent
 from shom_model.surrogates.blockwise import BlockwiseTaylor
 
 GAP = 1e-10
@@ -40,6 +42,19 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
         answer = function()
         times.append(time.process_time() - began)
     return min(times), answer
+
+
+def in_turn(
+    functions: Iterable[Callable[[], Any]], clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """The least time of each over some rounds, so that all meet the same load on the machine."""
+    times: dict[Any, list[float]] = {function: [] for function in functions}
+    for _ in range(4):
+        for function, found in times.items():
+            began = clock()
+            function()
+            found.append(clock() - began)
+    return [min(found) for found in times.values()]
 
 
 def time_to_gap(name: str, case: Logistic) -> float | str:
@@ -69,6 +84,43 @@ def times(arguments: argparse.Namespace) -> Rows:
         case = _case(name, arguments)
         label = "{}, {:,} × {:,}".format(name, *case.features.shape)
         yield label, case.formulas[1], *(time_to_gap(solver, case) for solver in arguments.solvers)
+
+
+def hessians(arguments: argparse.Namespace) -> Rows:
+    """Default options against one peer, timed in turn. Hessians are counted in passes."""
+    rows: list[int] = []
+    hessian = Batch.hessian
+
+    def counted(batch: Batch, partials: Any) -> Any:
+        rows.append(np.count_nonzero(np.broadcast_to(partials[0, 0], batch.count)))
+        return hessian(batch, partials)
+
+    yield "defaults", "epochs", "Hessians", "value passes", "seconds", "peer", "its seconds", "ratio"
+    for name, peer, tolerance in (("a9a", "CVXPY", 1e-6), ("dense", "lbfgs", 1e-7)):
+        if name not in arguments.cases:
+            continue
+        case = _case(name, arguments)
+        rows.clear()
+        with patch.object(Batch, "hessian", counted):
+            result = shom.solve(case.problem(), progress=False)
+        counts = result.epochs, sum(rows) / len(case.labels), result.value_passes
+        own, other = in_turn(partial(SOLVERS[solver], case, tolerance) for solver in ("shom, defaults", peer))
+        yield name, *counts, own, peer, other, own / other
+
+
+def cores(_: argparse.Namespace) -> Rows:
+    """Seconds on the clock, so the machine must be idle, and no variable such as OMP_NUM_THREADS set."""
+    case, answers = dense_case(1_000_000), {}
+
+    def solve(threads: int) -> None:
+        with threadpool_limits(threads):
+            answers[thread_count()] = SOLVERS["shom, defaults"](case, 0.0)
+
+    one, two = in_turn((partial(solve, threads) for threads in (1, 2)), time.perf_counter)
+    if len(answers) < 2:
+        raise SystemExit("Only one thread is allowed here: unset OMP_NUM_THREADS, and use two cores.")
+    yield "dense, 1,000,000 × 50", "one thread", "two threads", "speed-up", "identical answers"
+    yield "seconds", one, two, one / two, np.array_equal(answers[1], answers[2])
 
 
 def epochs(arguments: argparse.Namespace) -> Rows:
@@ -113,10 +165,10 @@ def overhead(arguments: argparse.Namespace) -> Rows:
         return call
 
     places = [
-        ("ipopt", ipopt, "_run"),
+        ("ipopt", persistent.PersistentIpopt, "solve"),
         ("terms", BlockwiseTaylor, "expand"),
         ("terms", Instance, "value"),
-        ("terms", findings, "examine"),
+        ("terms", Examination, "result"),
     ]
     yield "seconds in `solve`", "IPOPT", "terms", "the rest", "the rest / both"
     for name in arguments.cases:
@@ -188,12 +240,20 @@ def ica(arguments: argparse.Namespace) -> Rows:
         yield f"FastICA, start {seed}", seconds, passes, *contrast(direction)
 
 
-SECTIONS = {section.__name__: section for section in (times, epochs, scale, overhead, path, wide, ica)}
+SECTIONS = {
+    section.__name__: section
+    for section in (times, hessians, cores, epochs, scale, overhead, path, wide, ica)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(SECTIONS), help=", ".join(SECTIONS))
+    parser.add_argument(
+        "sections",
+        nargs="*",
+        default=[name for name in SECTIONS if name != "cores"],
+        help=", ".join(SECTIONS),
+    )
     parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
     parser.add_argument("--cases", nargs="+", default=["a8a", "madelon", "a9a", "a9a-sphere", "dense"])
     parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=list(SOLVERS))

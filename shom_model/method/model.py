@@ -19,6 +19,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _BACK_OFF = 1e-3
 """The share of a step that is given up where it ends on an infinite slope: little, but far above rounding."""
+_WARM_UP = 1 / 3
+"""The epochs spent on the first automatic block, so that the others are not expanded far from the end."""
 _ROW_ROUNDING = 1e-13
 """The violation of a constraint, relative to its summands, that rounding explains."""
 
@@ -45,6 +47,8 @@ class Model:
         """Whether the last accepted trial counted as a draw."""
         # A start that the user chose is worth more than the head start of stepping after one block.
         self._may_grow = plan.may_start_with_one_block and not state.x.any()
+        self._warm_up = int(_WARM_UP * self.sweep) * (self._may_grow and plan.options.batch_size is None)
+        """The first steps, which all renew the first block."""
 
     def begin(self) -> None:
         state, sums = self.state, self.plan.sums
@@ -95,7 +99,8 @@ class Model:
         return all(verdicts)
 
     def move_anchors(self, trial: Trial) -> None:
-        self._has_drawn = not self.state.is_trusted or self.sweep == 1
+        is_warming_up = self.state.iterations < self._warm_up
+        self._has_drawn = not (self.state.is_trusted or is_warming_up) or self.sweep == 1
         self.draws += self._has_drawn
         self.state.accept()
         for majorant, draw, expansion in self._by_sum(trial):

@@ -83,8 +83,8 @@ class BlockwiseTaylor:
 class ThriftyTaylor(BlockwiseTaylor):
     """Order 2 on blocks whose Hessians are costly. Values and gradients are exact, and Hessians nearly so.
 
-    Far from the end, a Hessian comes from a sample. Near it, a block keeps its last whole Hessian, and
-    corrects it for the few rows that have changed since. No proven constant covers either.
+    Far from the end, a single block takes its Hessian from a sample. Near it, each block keeps its last whole
+    Hessian, and corrects it for the few rows that have changed since. No proven constant covers either.
     """
 
     saved = (*BlockwiseTaylor.saved, "kept_points", "kept_hessians")
@@ -96,14 +96,16 @@ class ThriftyTaylor(BlockwiseTaylor):
         """Where each block's last whole Hessian was computed."""
         self.kept_hessians = np.zeros_like(self.curvatures)
 
-    def _is_far(self, k: int, block: Selection, x: Floats) -> bool:
+    def _may_sample(self, block: Selection, x: Floats) -> bool:
+        if len(self.centres) > 1:  # there a sample's error would last an epoch, and mislead the checks
+            return False
         if not self.curvatures.any():  # a start that the user chose may be near the end already
             return not x.any() and not self.is_quadratic
-        return not Correction(self.centres[k], _FAR).is_small(block, x)
+        return not Correction(self.centres[0], _FAR).is_small(block, x)
 
     def _renewed(self, k: int, block: Selection, x: Floats, with_sizes: bool) -> tuple[Expansion, Quadratic]:
         share = _SAMPLE_A_VARIABLE * len(x) / len(block)
-        if share < 1 and self._is_far(k, block, x):
+        if share < 1 and self._may_sample(block, x):
             return _expand_block(block, x, with_sizes, partial(sampled_hessian, share))
         correction = Correction(self.kept_points[k], _TOLERANCE)
         if correction.is_small(block, x):

@@ -110,6 +110,8 @@ class _Step:
                 + " It has only first derivatives of the residuals in it, as in the Gauss-Newton method."
                 * any(work.family == "residual" for work in self.objective)
             ]
+        if any(work.plan and work.plan.kept_hessians for work in self.objective):
+            notes += ["On this many rows the solver may estimate it from a sample of them."]
         if self.regularisers and rule == "adaptive":
             notes += [
                 "The constant is the solver's first guess, from the sizes of the terms and their derivatives."

@@ -181,6 +181,8 @@ class _Normaliser:
             return stable.add(node if same else sp.Add(*args))
         if node.is_Mul:
             return stable.multiply(node if same else sp.Mul(*args))
+        if node.is_Pow and node.exp == 2 and _is_plain(node.base):
+            return node  # a ridge penalty has one for each variable, and SymPy is slow to build them
         if node.is_Pow:
             return stable.power(args[0], exact(args[1]))
         if node.func in _REWRITES:
