@@ -184,7 +184,7 @@ def survey(parts: Sequence[Instance], x: Floats) -> tuple[list[Scales], int]:
     expected = joint.objective / lengths**2
     # In a constraint, a huge length would make the row's unit so large that any violation passed.
     is_in_rows = np.ones(len(parts[0].constraints)) @ abs(parts[0].constraints.at(x).jacobian) > 0
-    is_known = joint.curvatures > _CANCELLED * expected * is_in_rows
+    is_known = joint.curvatures > _CANCELLED * expected * (is_in_rows & (lengths == np.abs(x)))
     common = np.where(is_known, joint.curvatures, expected)
     filled = (
         np.where(is_known & (s.curvatures > 0), s.curvatures, s.objective / joint.objective * common)
