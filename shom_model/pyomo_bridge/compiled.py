@@ -124,7 +124,8 @@ class CompiledModel:
         self.row_count = sum(part.row_count for part in self.parts)
 
     def _choose_variables(self, inputs: list[list[Any]], outputs: list[Any]) -> None:
-        for variable in (v for v in self.mentioned + outputs if v.fixed or v.domain is not pyo.Reals):
+        reals = pyo.Reals
+        for variable in (v for v in self.mentioned + outputs if v.fixed or v.domain is not reals):
             if variable.fixed and variable.value is None:
                 raise ModelError(
                     f"{variable.name} is fixed but has no value. Use {variable.name}.fix(value)."

@@ -34,7 +34,7 @@ class AdmmSolver:
     def __init__(self, exact: ExactPart) -> None:
         self.sphere = sphere_of(exact)
 
-    def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
+    def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
         (regulariser,) = surrogate.regularisers
         assert isinstance(regulariser, NormPower)  # the plan refuses any other
         older = (regulariser.points != start).any(axis=1) & (regulariser.weights > 0)

@@ -74,6 +74,16 @@ def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Int
     return sides
 
 
+def strongest(exact: ExactPart, sides: Integers, found: Conditions) -> Integers:
+    """With no more limits than variables. Of thousands of rows, many that are slack still seem to pull."""
+    lower, upper = limits(exact)
+    held = np.flatnonzero((sides != 0) & (lower < upper))
+    room = max(len(exact.lower) - np.count_nonzero(lower == upper), 0)
+    kept = sides.copy()
+    kept[held[np.argsort(-np.abs(found.multipliers[held]))[room:]]] = 0
+    return kept
+
+
 def face_limits(exact: ExactPart, sides: Integers) -> tuple[Floats, Floats]:
     """Limits that hold as equalities. The others are dropped, so that IPOPT needs no barrier."""
     lower, upper = limits(exact)

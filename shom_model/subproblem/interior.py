@@ -35,8 +35,12 @@ _LOOSEST = 1e-3
 """The tolerance for a long step of a sparse problem. It shrinks with the steps, which keeps their rate."""
 _ON_FACE_TOLERANCE = 1e-13
 """As near as rounding allows, since the stopping test measures each variable against itself."""
-_LARGE, _ONCE_ACCEPTABLE = 500, {"acceptable_tol": 1e-10, "acceptable_iter": 1}
-"""With more variables than this, rounding stays above that tolerance, and further iterations are costly."""
+_LARGE = 500
+"""With more variables or rows than this an iteration is costly, and the two settings that follow apply."""
+_LARGE_ON_FACE = {"acceptable_tol": 1e-10, "acceptable_iter": 1}
+"""Rounding stays above _ON_FACE_TOLERANCE there."""
+_LARGE_SEARCH = {"tol": 1e-7, "constr_mult_init_max": 0.0, "fast_step_computation": "yes"}
+"""The first search only has to show the face, and needs neither fitted multipliers nor checked solves."""
 _REGULARISATION, _FEW_ROWS = 1e-8, 50
 """IPOPT's own, for redundant rows. A chain of m rows has pivots of 1/m², so past a few it must shrink."""
 _ROUGHLY = 1e-4
@@ -68,7 +72,9 @@ class IpoptSolver:
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
         self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
         solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
-        for attempt in _ATTEMPTS if must_descend else _ATTEMPTS[:1]:
+        quick = [_ATTEMPTS[0] | _LARGE_SEARCH] if self._is_large and not self.exact.is_free else []
+        attempts = [*quick, *_ATTEMPTS]
+        for attempt in attempts if must_descend else attempts[:1]:
             solution = solution or self._from_inside(z, attempt)
         if solution is None:
             return Solution(start, self.multipliers, self._failure)
@@ -84,6 +90,10 @@ class IpoptSolver:
         options = {"mu_init": weight, "mu_target": weight, "max_iter": 100}
         found = self._run(z, self.multipliers, face.limits(self.exact), _ROUGHLY, options)[0]
         return found[: len(start)] if np.isfinite(found).all() else None
+
+    @property
+    def _is_large(self) -> bool:
+        return max(len(self.exact.lower), len(self.exact.rows)) > _LARGE
 
     def _pose(self, surrogate: Surrogate, z: Floats) -> bool:
         """False if the surrogate has no finite units."""
@@ -140,7 +150,9 @@ class IpoptSolver:
         self.last_point = z
         if self._code == _INFEASIBLE:
             return z, multipliers, None
-        return z, multipliers, face.guessed(self.exact, self._conditions(z, multipliers))
+        found = self._conditions(z, multipliers)
+        sides = face.guessed(self.exact, found)
+        return z, multipliers, face.strongest(self.exact, sides, found) if self._is_large else sides
 
     @property
     def _forcing(self) -> float:
@@ -178,10 +190,13 @@ class IpoptSolver:
             solution = self._on_face(sides, z, multipliers, rounds=6)
             if solution is not None:
                 return solution
-        return self._judged(z[: self.exact.size], multipliers)
+        is_rough = _LARGE_SEARCH.items() <= options.items()
+        return (
+            None if is_rough and self._ceiling < np.inf else self._judged(z[: self.exact.size], multipliers)
+        )
 
     def _on_face(self, sides: Integers, z: Floats, multipliers: Floats, rounds: int) -> Solution | None:
-        exact, options = self.exact, _ON_FACE | (_ONCE_ACCEPTABLE if len(z) > _LARGE else {})
+        exact, options = self.exact, _ON_FACE | (_LARGE_ON_FACE if self._is_large else {})
         for _ in range(rounds):
             limits = face.face_limits(exact, sides)
             held = np.isfinite(limits[0][: len(exact.rows)]).sum()

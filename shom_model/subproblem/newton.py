@@ -148,5 +148,5 @@ class NewtonSolver:
     def __init__(self, exact: ExactPart) -> None:
         self.sphere = sphere_of(exact)
 
-    def solve(self, surrogate: Surrogate, start: Floats) -> Solution:
+    def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
         return solution_at(surrogate, minimise(surrogate, start, self.sphere), self.sphere)

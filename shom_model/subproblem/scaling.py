@@ -69,6 +69,8 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
             reach,
             1e-3 * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),
         )
+    if len(rows):  # from outside the set, the step is at least as long as the way back
+        reach = max(reach, float(np.nan_to_num(exact.violations(z) / rows, posinf=0.0).max()))
     widths = np.where(exact.lower < exact.upper, exact.upper - exact.lower, np.inf)[:size]
     lengths, rows = lifted_lengths(exact, z, np.minimum(reach * lengths[:size], widths))
     rounding = (np.abs(slope) + np.abs(exact_slope[:size])) * lengths[:size] / reach**2

@@ -29,4 +29,5 @@ class Solver(Protocol):
     def saved(self) -> tuple[str, ...]:
         """The attributes that a checkpoint stores."""
 
-    def solve(self, surrogate: Surrogate, start: Floats) -> Solution: ...
+    def solve(self, surrogate: Surrogate, start: Floats, must_descend: bool = True) -> Solution:
+        """Without `must_descend` the start may be infeasible, if the solver takes constraints at all."""

@@ -81,7 +81,8 @@ def _rising_kinks(graph: Graph, outputs: list[Linear], signs: Floats, instance: 
     The slopes are sampled. A wrong guess can cost a run its convergence but cannot fake it, since the
     optimality conditions are checked with each u at its kink's true value.
     """
-    nodes = ((k, graph.nodes[k - graph.input_count]) for k in graph.needed(outputs))
+    has_nodes = len(graph.nodes) > sum(map(len, graph.sources.values()))
+    nodes = ((k, graph.nodes[k - graph.input_count]) for k in graph.needed(outputs if has_nodes else []))
     kinks = np.array(
         [k for k, node in nodes if node.operation in (MAGNITUDE, LARGER) or graph.norm_arguments(node)]
     )

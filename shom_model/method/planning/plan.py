@@ -80,6 +80,16 @@ class Plan:
         is_plain = not others and self.instance.terms.is_in_memory and not self.instance.terms.is_sparse
         return is_plain and first.judges_steps and bool(self.sampler.blocks)
 
+    @property
+    def may_start_infeasible(self) -> bool:
+        """A polynomial objective is its own surrogate anywhere, so a projection would only be a detour.
+
+        That matters with the many rows of `each`, where a projection can cost more than the whole run.
+        """
+        are_exact = all(part.is_exact and part.instance.use.row is None for part in self.sums)
+        has_each = any(row.each for row in self.instance.declaration.constraints.written)
+        return are_exact and has_each and self.options.solver_name == "ipopt"
+
     @cached_property
     def coupling(self) -> Any:
         """Where the Hessian of the objective's surrogate can be nonzero, if a sum of it is sparse."""

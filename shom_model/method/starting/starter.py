@@ -1,12 +1,13 @@
 """The points at which a run may begin, and its ending if there is none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from shom_model.errors import ModelError
+from shom_model.method.model import Model
 from shom_model.method.planning.plan import Plan
 from shom_model.method.result import Status
 from shom_model.method.starting.candidates import candidates
@@ -23,8 +24,24 @@ class Starter:
     def __init__(self, plan: Plan, state: State, first: Iterable[Floats]) -> None:
         self.options, self.state, self.x0 = plan.options, state, state.x
         self.projector = Projector(plan.instance, deadline=state.began + (self.options.max_time or np.inf))
-        self._candidates = chain(first, candidates(self.projector, self.x0, self.options.seed))
+        self._candidates = chain(
+            first, self._by_subproblem(plan), candidates(self.projector, self.x0, self.options.seed)
+        )
         self._has_begun = False
+
+    def _by_subproblem(self, plan: Plan) -> Iterator[Floats]:
+        """Where the plan allows it, the solution of a subproblem that starts at an infeasible x0."""
+        state, x = self.state, np.clip(self.x0, plan.instance.lower, plan.instance.upper)
+        if not (plan.may_start_infeasible and self.projector.violated(x).any()):
+            return
+        state.restart_at(x)
+        model = Model(plan, state, self.projector)
+        model.begin()
+        trial = model.expand(model.draw())
+        if model.accepts(trial):
+            model.move_anchors(trial)
+            solution = plan.solver.solve(model.surrogate(), x, must_descend=False)
+            yield from [] if solution.failure else [solution.x]
 
     def move_to_next(self) -> Ending | None:
         """Put the state at the next feasible point where the objective is finite."""

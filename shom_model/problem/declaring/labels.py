@@ -59,7 +59,8 @@ def fixed_length(axis: Axis, used: Usage) -> int | None:
 def names_in(values: Any, key: Any, length: int | None) -> Names | None:
     """The distinct labels of a text or categorical column; None for numbers that are indices already."""
     is_categorical = getattr(getattr(values, "dtype", None), "name", "") == "category"
-    if not is_categorical and getattr(getattr(values, "dtype", None), "kind", "O") not in "OUT":
+    kind = "i" if isinstance(values, range) else getattr(getattr(values, "dtype", None), "kind", "O")
+    if not is_categorical and kind not in "OUT":
         return None
     entries = np.asarray(values, dtype=object).ravel().tolist()
     try:

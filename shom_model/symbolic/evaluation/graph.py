@@ -208,7 +208,7 @@ class Graph:
         wanted = {k for output in outputs for k in output.weights}
         skipped = set(given)
         found = []
-        for position in range(self.input_count + len(self.nodes) - 1, self.input_count - 1, -1):
+        for position in range(max(wanted, default=0), self.input_count - 1, -1):
             if position in wanted and position not in skipped:
                 found.append(position)
                 for value in self.nodes[position - self.input_count].arguments:
