@@ -15,6 +15,7 @@ from shom_model.method.regulariser.adaptive import (
     PROXIMAL,
     AdaptiveConstant,
     ConstraintConstant,
+    Pace,
     ProximalConstant,
     pace,
 )
@@ -43,6 +44,10 @@ from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.squares import Squares
 
+_EXACT = Pace(1e-8, 100.0)
+"""The regulariser only has to keep the subproblem bounded."""
+_SPARSE = Pace(1e-3, 100.0)
+"""A step costs several factorisations there and a rejection only one pass, so it pays to begin boldly."""
 _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
 _FEW_BLOCKS = 32
@@ -127,14 +132,16 @@ class SumPlan:
         return valid or self.options.surrogate == "proximal"
 
     @property
-    def _is_its_own_polynomial(self) -> bool:
-        """In a constraint, such a sum needs no regulariser."""
-        use = self.instance.use
-        return use.row is not None and not self.note and not use.terms.outer.derivatives(self.power)
+    def is_exact(self) -> bool:
+        """Whether the sum is its own Taylor polynomial, so that any M gives an upper bound."""
+        is_taylor = self.options.surrogate == "taylor" and not self.note
+        return is_taylor and not self.instance.terms.outer.derivatives(self.power)
 
     @property
     def has_regulariser(self) -> bool:
-        return self.options.surrogate != "bounded" and not self._is_its_own_polynomial
+        """An objective keeps one even if exact, since the subproblem might be unbounded without it."""
+        is_needless = self.is_exact and self.instance.use.row is not None
+        return self.options.surrogate != "bounded" and not is_needless
 
     @property
     def judges_steps(self) -> bool:
@@ -174,7 +181,14 @@ class SumPlan:
         if not self.judges_steps:
             return ProximalConstant(self.power, PROXIMAL, unit, sweep)
         rule = AdaptiveConstant if self.instance.use.row is None else ConstraintConstant
-        return rule(self.power, pace(self.choice.name, self.options.order, scales), unit, sweep)
+        return rule(self.power, self._pace(scales, sweep), unit, sweep)
+
+    def _pace(self, scales: Scales, sweep: int) -> Pace:
+        if sweep == 1 and self.options.order > 1 and self.is_exact:
+            return _EXACT
+        if sweep == 1 and self.options.order > 1 and self.instance.terms.is_sparse:
+            return _SPARSE
+        return pace(self.choice.name, self.options.order, scales)
 
     def unit_weights(self, metric: Norm) -> Floats:
         """Each unit's share of the sum times its M. An adaptive M multiplies these."""
