@@ -1,7 +1,6 @@
 """Proven convexity of a problem's objective and of its constraints."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from shom_model.bounds.smoothness.algebraic_join import proven_order
 from shom_model.bounds.smoothness.break_points import is_break, subexpressions
 from shom_model.intervals.arithmetic import INTERVALS
-from shom_model.intervals.ball_graph import BITS, ball, combination, enclosures
+from shom_model.intervals.ball_graph import BITS, ball, enclosures
 from shom_model.intervals.interval import EVERYTHING
 from shom_model.intervals.precision import precision
 from shom_model.problem.instance import Instance
@@ -28,15 +27,34 @@ def _of_all(parts: list[Curvature]) -> Curvature:
 
 
 class Convexity:
+    """Raises `Unproven` if the problem cannot be read in exact numbers."""
+
     @np.errstate(all="ignore")
     @precision(BITS)
-    def __init__(self, instance: Instance, typed: Typed) -> None:
-        self.model = model = Model(instance, typed, None)
+    def __init__(self, instance: Instance, typed: Typed | None = None) -> None:
+        self.model = model = Model(instance, typed or Typed(instance.declaration), None)
         self._known = {k: affine(model.graph.sign(Linear({k: ball(1)}))) for k in range(model.size)}
         self._known |= {k: self._of_rows(rows) for k, rows in model.sums.items()}
-        for position, node in enumerate(model.graph.nodes, start=model.graph.input_count):
+        self._judge_nodes(0)
+        self.objective = self._of(model.objective)
+        """Of what is minimised."""
+        self.constraints = [(c.is_equality, self._of(c.value)) for c in model.constraints]
+        """Whether each is an equality, and the curvature of its value that must be ≤ 0."""
+        for row, rows in model.slack_rows:
+            value = scaled(self._of_rows(rows), side(row) > 0, side(row) < 0)
+            self.constraints.append((row.relation == "==", value))
+
+    @property
+    def has_convex_set(self) -> bool:
+        return all(
+            value.is_affine if is_equality else value.is_convex for is_equality, value in self.constraints
+        )
+
+    def _judge_nodes(self, first: int) -> None:
+        graph = self.model.graph
+        for position, node in enumerate(graph.nodes[first:], start=graph.input_count + first):
             key, constants = node.operation
-            self._known[position] = CURVATURES[key](*constants, *map(self.of, node.arguments))
+            self._known[position] = CURVATURES[key](*constants, *map(self._of, node.arguments))
 
     def _of_rows(self, rows: Rows) -> Curvature:
         """By the rules. Else, of one form, by the sign of φ″ on the whole line, if φ′ has no jump."""
@@ -68,6 +86,12 @@ class Convexity:
         nodes = [self.model.graph.nodes[k - self.model.graph.input_count] for k in weights]
         factors = [part.weights for node in nodes for part in (node.arguments[0], node.arguments[-1])]
         variables = sorted({k for factor in factors for k in factor})
+        if all(node.operation == SQUARE and len(node.arguments[0].weights) == 1 for node in nodes):
+            is_definite = all(w > 0 for w in weights.values()) and all(
+                abs(w) > 0 for f in factors for w in f.values()
+            )
+            if is_definite:  # a ridge, which may be too large for a dense matrix
+                return Curvature(is_convex=True), len(variables)
         if not 0 < len(variables) <= MOST_ROWS:
             return Curvature(), 0
         crossed = [{2 * k + other: w} for k, w in enumerate(weights.values()) for other in (1, 0)]
@@ -75,15 +99,13 @@ class Convexity:
         signs = eigenvalue_signs(sandwich(outer, sparse_matrix(crossed, len(crossed))))
         return Curvature() if signs is None else Curvature(all(signs > 0), all(signs < 0)), len(variables)
 
-    @np.errstate(all="ignore")
-    @precision(BITS)
-    def of(self, value: Linear) -> Curvature:
-        value = combination([1], [value])
-        offset = constant(enclosures([value.constant]))
+    def _of(self, value: Linear) -> Curvature:
+        offset = ball(value.constant)
         if not value.weights:
-            return offset
+            return constant(enclosures([offset]))
         terms = {k: scaled(self._known[k], w >= 0, w <= 0) for k, w in value.weights.items()}
-        found = added(*terms.values(), *[offset] * (not ball(value.constant).is_zero()))
+        shift = Curvature(True, True, offset >= 0, offset <= 0, offset >= 0)
+        found = added(*terms.values(), *[shift] * (not offset.is_zero()))
         if sign := self.model.graph.sign(value):
             return replace(found, is_nonnegative=sign > 0, is_nonpositive=sign < 0)
         products = {k: weight for k, weight in value.weights.items() if self._is_quadratic(k)}
@@ -91,23 +113,19 @@ class Convexity:
             return found
         return added(self._quadratic(products)[0], *(terms[k] for k in terms if k not in products))
 
-    @cached_property
-    def relations(self) -> list[tuple[object, bool, Curvature]]:
-        """Each constraint, whether it is an equality, and the curvature of its value that must be ≤ 0."""
-        found = [(c.name, c.is_equality, self.of(c.value)) for c in self.model.constraints]
-        for row, rows in self.model.slack_rows:
-            with np.errstate(all="ignore"):
-                value = scaled(self._of_rows(rows), side(row) > 0, side(row) < 0)
-            found.append((row, row.relation == "==", value))
-        return found
-
-    @property
-    def has_convex_set(self) -> bool:
-        return all(
-            value.is_affine if is_equality else value.is_convex for _, is_equality, value in self.relations
-        )
-
-
-def is_convex_problem(instance: Instance, typed: Typed) -> bool:
-    convexity = Convexity(instance, typed)
-    return bool(convexity.of(convexity.model.objective).is_convex and convexity.has_convex_set)
+    @np.errstate(all="ignore")
+    @precision(BITS)
+    def parts(self, apart: set[int]) -> tuple[dict[int, Curvature], Curvature, bool]:
+        """Of each sum; of the objective less the added sums `apart`; and whether that is strongly convex."""
+        model, first = self.model, len(self.model.graph.nodes)
+        owners = {k: model.instance.declaration.formulas[k].owner for k in model.instance.declaration.sums}
+        sums = {k: self._of(model.whole[owner]) for k, owner in owners.items()}
+        self._known |= {model.size + k: found for k, found in sums.items()}
+        whole = model.objective_with({owner: Linear({model.size + k: 1.0}) for k, owner in owners.items()})
+        self._judge_nodes(first)
+        weights = {k: weight for k, weight in whole.weights.items() if k - model.size not in apart}
+        products = {k: weight for k, weight in weights.items() if self._is_quadratic(k)}
+        others = self._of(Linear({k: weight for k, weight in weights.items() if k not in products}))
+        quadratic, count = self._quadratic(products)
+        is_strong = bool(others.is_convex and quadratic.is_convex and count == model.size)
+        return sums, self._of(Linear(weights)), is_strong

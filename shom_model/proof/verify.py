@@ -14,7 +14,7 @@ from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.values import as_point
 from shom_model.proof.conditions import prove_curvature, prove_signs, prove_slack
-from shom_model.proof.convexity import is_convex_problem
+from shom_model.proof.convexity import Convexity
 from shom_model.proof.exact.matrices import MOST_ROWS, Enclosure
 from shom_model.proof.exact.model import MOST_WRITTEN, Model
 from shom_model.proof.exact.typed import Typed
@@ -126,4 +126,6 @@ def verify(problem: Problem, result_or_point: Any) -> Proof:
         box = _box(root)
         value = int(instance.sign) * root.objective
         distance = float((box - point(x)).magnitude.max())
-        return proven(instance, box, enclosures([value]), distance, is_convex_problem(instance, typed))
+        convexity = Convexity(instance, typed)
+        is_global = bool(convexity.objective.is_convex and convexity.has_convex_set)
+        return proven(instance, box, enclosures([value]), distance, is_global)

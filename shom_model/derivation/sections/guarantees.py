@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shom_model.derivation.convexity import feasible_set, has_convex_terms, is_convex, is_strongly_convex
+from shom_model.derivation.convexity import shape_of
 from shom_model.derivation.document import in_words
 from shom_model.derivation.sections.surrogate import given_constants_suffice
 from shom_model.derivation.whole import Whole
@@ -41,20 +41,19 @@ def _why_no_majorant(work: Working) -> str:
 def _obstacles(work: Whole, sums: list[Working]) -> dict[str, str]:
     """For each assumption, why the results cannot lean on it. Empty where it is proven."""
     instance, options, first = work.instance, work.options, sums[0]
-    is_convex_set, culprit = (None, "moving") if work.approximates_constraints else feasible_set(instance)
-    penalty = instance.graph, instance.penalty.outputs[0]
-    convex_terms = all(has_convex_terms(each.instance, each.sign) for each in sums)
-    convex_penalty = is_convex(*penalty)
+    known = shape_of(instance)
+    culprit = "moving" if work.approximates_constraints else known.obstacle
+    convex_terms, convex_penalty = known.has_convex_terms, known.has_convex_penalty
     is_free = first.bound is not None and first.bound.region.is_everything
     stays_convex = work.is_proximal or work.order == 2
     stays_convex |= options.constants_rule == "convex" and first.family == "taylor" and is_free
     convex_model = (work.order == 1 and not work.is_proximal) or (convex_terms and stays_convex)
     shape = "concave" if work.declaration.maximize else "convex"
-    is_strong = convex_terms and convex_penalty and is_strongly_convex(*penalty)
+    is_strong = convex_terms and convex_penalty and known.has_strongly_convex_penalty
     # With a Lipschitz bound the terms are continuous, and a convex penalty has a floor on a bounded set.
     is_boxed = first.bound and np.isfinite(first.bound.region.upper - first.bound.region.lower).all()
     holds = {
-        "set": (is_convex_set, _SETS[culprit]),
+        "set": (not culprit, _SETS[culprit]),
         "draws": (
             options.sampling == "uniform" or work.renews_all,
             "the terms are taken in fixed blocks, not drawn uniformly",
@@ -63,7 +62,7 @@ def _obstacles(work: Whole, sums: list[Working]) -> dict[str, str]:
         "convex": (convex_terms and convex_penalty, f"the objective is not proven to be {shape}"),
         "strong": (is_strong, f"the objective is not proven to be strongly {shape}"),
         "global": (
-            convex_model and convex_penalty and is_convex_set,
+            convex_model and convex_penalty and not culprit,
             "a subproblem may be solved only locally",
         ),
         "bounded": ((is_boxed and convex_penalty) or is_strong, "the iterates stay in a bounded set"),

@@ -4,7 +4,7 @@ Few rows are written into the graph, where they have its precision. Of many, onl
 active, or near a kink. The others stay arrays of doubles, and their sum is an input of the graph.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -57,13 +57,17 @@ class Model:
         """The rows whose weighted sum is each further input."""
         self.slack_rows: list[tuple[Row, Rows]] = []
         """The rows of each `each` that are not among the `constraints`."""
-        self._whole = {typed.formulas[k].owner: self._sum(k) for k in instance.declaration.sums}
-        self.objective = combination([instance.sign, 1], map(self._read, (typed.objective, typed.penalty)))
+        self.whole = {typed.formulas[k].owner: self._sum(k) for k in instance.declaration.sums}
+        """The value of each sum."""
+        self.objective = self.objective_with(self.whole)
         self.constraints = [*(c for row in typed.rows for c in self._constraints(row)), *self._bounds()]
 
-    def _read(self, expression: sp.Expr, whole: dict[Any, Linear] | None = None) -> Linear:
-        known = (self._whole if whole is None else whole).get
-        return self.graph.read(expression, self.instance.layout, self.instance.parameters, known)
+    def objective_with(self, sums: Mapping[Any, Linear]) -> Linear:
+        parts = (self._read(part, sums) for part in (self._typed.objective, self._typed.penalty))
+        return combination([self.instance.sign, 1], parts)
+
+    def _read(self, expression: sp.Expr, sums: Mapping[Any, Linear]) -> Linear:
+        return self.graph.read(expression, self.instance.layout, self.instance.parameters, sums.get)
 
     def _rows(self, index: int, weights: Floats) -> Rows:
         values = {**self.instance.rows[index].data, **self.instance.parameters}
@@ -103,7 +107,9 @@ class Model:
     def _constraints(self, row: Row) -> list[Constraint]:
         is_equality, sign = row.relation == "==", side(row)
         if row.formula is None:
-            value = combination([sign, -sign], map(self._read, (row.left, row.right)))
+            value = combination(
+                [sign, -sign], (self._read(part, self.whole) for part in (row.left, row.right))
+            )
             return [Constraint(value, is_equality, row)]
         rows = self._rows(row.formula, np.ones(row_count(self.instance.rows[row.formula].data)))
         is_slack = np.full(len(rows.chosen), rows.entries > self._written)
