@@ -6,6 +6,7 @@ import numpy as np
 
 from shom_model.surrogates.anchors import Norm
 from shom_model.surrogates.family import Expansion
+from shom_model.surrogates.form_norm import FormMetric
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -59,3 +60,6 @@ class FollowingMetric(FixedMetric):
     def follow(self, expansion: Expansion, reach: Floats) -> None:
         is_first = not len(self.diagonal)
         self.curvatures, self.diagonal = self.scales.refreshed(expansion.local_sizes, reach, forget=is_first)
+        if isinstance(self._norm, FormMetric):
+            # Of thousands of variables some are always near zero, and holding those back would halt the rest.
+            self.diagonal = self.curvatures
