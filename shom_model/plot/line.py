@@ -25,6 +25,7 @@ _REACH = 3.0
 _RESEMBLANCE = 6.0
 """The factor by which the term's rise may differ from its parabola's: more means a pole or a plateau."""
 _ROUNDING = 1e-12
+_FEW_FORMS = 8
 _NARROWEST = 0.3
 """The share of the line over which every surrogate should stay in the picture."""
 
@@ -74,16 +75,21 @@ class TermLine:
         self.changes = np.ravel(batch.changes(self.direction))
 
     def _way(self) -> Floats:
-        """That of the one form; with several, the term's gradient, or else the form that bends most."""
+        """That of the one form. With several, the gradient, tilted where the term is a parabola along it."""
         size, designs = self.instance.size, self.batch.designs
         if size == 1 or not designs:
             return np.ones(size)
         forms = [design.full_matrix(size).toarray()[0] for design in designs]
-        partials = {
-            i: np.nan_to_num(np.ravel(v)[0], posinf=0, neginf=0)
-            for i, v in self.batch.partials(self.at, 2).items()
-        }
+        found = self.batch.partials(self.at, 3 if len(forms) <= _FEW_FORMS else 2).items()
+        partials = {i: np.nan_to_num(np.ravel(value)[0], posinf=0, neginf=0) for i, value in found}
         gradient = np.sum([partials.get((j,), 0.0) * form for j, form in enumerate(forms)], axis=0)
+        moves = np.abs(np.array(forms) @ gradient) > _ROUNDING * np.linalg.norm(gradient) * np.linalg.norm(
+            forms, axis=1
+        )
+        cubic = [index for index in partials if len(index) == 3]
+        if gradient.any() and cubic and not any(moves[list(index)].all() for index in cubic):
+            missing = forms[next(j for j in cubic[0] if not moves[j])]
+            gradient += missing * np.linalg.norm(gradient) / (np.linalg.norm(missing) or 1.0)
         bent = forms[np.argmax([abs(partials.get((j, j), 0.0)) * (f @ f) for j, f in enumerate(forms)])]
         return next(way for way in [gradient] * (len(forms) > 1) + [bent, np.ones(size)] if way.any())
 

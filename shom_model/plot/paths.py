@@ -151,6 +151,13 @@ def _plane_frame(run: Observation, ax: Axes, limits: Floats, step: int) -> None:
     across, up, values = _sampled(surrogate.value, limits, _FRAME_GRID)
     ax.contour(across, up, values, levels, colors="C2", linewidths=1.3, linestyles="solid")
     ax.plot([], [], "C2-", label="surrogate")
+    rows = [part.use.row for part in instance_of(run.problem).parts if part.use.row is not None]
+    if rows:  # a sum in a constraint has a surrogate too, which outlines the set that this step may use
+        exact = surrogate.exact
+        _, _, edges = _sampled(lambda x: exact.rows.at(exact.lift(x)).values[rows], limits, _FRAME_GRID)
+        for edge in np.moveaxis(edges, 2, 0):
+            if edge.min() < 0 < edge.max():
+                ax.contour(across, up, edge, [0], colors="C2", linewidths=1.8, linestyles="dashed")
     _path(run, ax, step)
 
 

@@ -199,3 +199,19 @@ def test_a_run_with_a_mean_in_a_constraint_is_observed(ax):
     features, labels = seeded(40, 2)
     losses = np.logaddexp(0, edge.get_paths()[0].vertices @ features[labels < 0].T)
     assert losses.mean(axis=1) == pytest.approx(0.55, abs=1e-3)
+
+
+def test_the_default_line_leaves_the_directions_in_which_the_term_is_a_parabola(ax):
+    u, v = sp.symbols("u v")
+    plot.taylor_error(shom.Problem((u - 1) ** 2 + sp.cos(v) + u * v**3, [u, v]), orders=2, ax=ax)
+    assert "exact" not in ax.lines[0].get_label()
+
+
+def test_a_frame_outlines_the_set_that_its_step_may_use(ax):
+    run = plot.observe(
+        error_rates(0.55), [0, -2], order=1, constants="certified", max_epochs=3, optimum=[0, 0]
+    )
+    plot.animation(run, steps=1, window=((-3, 3), (-5, 1)), ax=ax).animation.to_jshtml()
+    _, inner = [part for part in ax.collections if list(getattr(part, "levels", [])) == [0]]
+    features, labels = seeded(40, 2)
+    assert np.logaddexp(0, inner.get_paths()[0].vertices @ features[labels < 0].T).mean(axis=1).max() < 0.551
