@@ -8,8 +8,9 @@ The problems are those of the tests, which read NIST's files from `shared/data/n
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,10 +90,10 @@ def nist_runs(fits: dict[str, Fit], largest_power: int) -> dict[str, Runs]:
     return {label: Runs(*map(np.array, zip(*rows, strict=True))) for label, rows in found.items()}
 
 
-def print_table(heads: list[str], rows: list[list[Any]]) -> None:
-    for cells in (heads, ["---"] * len(heads), *rows):
-        print("| " + " | ".join(map(str, cells)) + " |")
-    print(flush=True)
+def print_table(heads: list[str], rows: Iterable[list[Any]]) -> None:
+    for cells in chain([heads, ["---"] * len(heads)], rows):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print()
 
 
 def step_counts(steps: np.ndarray) -> str:
@@ -132,13 +133,19 @@ def beside_scipy() -> None:
     )
 
 
-def orders() -> None:
-    rows = []
-    for surrogate, order in (("residual", 1), ("residual", 2), ("residual", 3), ("taylor", 2)):
-        (runs,) = nist_runs({"": partial(ours, surrogate=surrogate, order=order)}, 0).values()
+def rows_by_order() -> Iterator[list[Any]]:
+    """By the direct solver, which takes nearly the same steps in half the time."""
+    for surrogate, order in (("residual", 3), ("residual", 2), ("residual", 1), ("taylor", 2)):
+        (runs,) = nist_runs(
+            {"": partial(ours, surrogate=surrogate, order=order, solver="newton")}, 0
+        ).values()
         counts = [np.sum(runs.errors <= 1e-6), step_counts(runs.steps), f"{runs.seconds.sum():.0f}"]
-        rows.append([f'`"{surrogate}"`', order, *counts, *runs.steps[::2]])
-    print_table(["surrogate", "order", "six digits", "steps in all; median", "seconds", *NIST_MODELS], rows)
+        yield [f'`"{surrogate}"`', order, *counts, *runs.steps[::2]]
+
+
+def orders() -> None:
+    heads = ["surrogate", "order", "six digits", "steps in all; median", "seconds", *NIST_MODELS]
+    print_table(heads, rows_by_order())
 
 
 def other_squares() -> None:
