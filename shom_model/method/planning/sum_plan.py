@@ -214,6 +214,7 @@ def _family(
     sampler: Sampler,
     weights: Floats | None,
     given: Floats | None,
+    may_estimate: bool,
 ) -> Family:
     order, size = options.order, terms.variable_count
     entries = sampler.sweep * size ** min(order, 2)
@@ -226,8 +227,7 @@ def _family(
     if weights is not None and not taylor:
         constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
         return bounded_family(terms, order, weights, constants if given is None else given)
-    aims_at_time = options.constants_rule == "adaptive" and options.batch_size is None
-    if blockwise and order == 2 and aims_at_time and is_costly(terms, sampler.batch_size):
+    if blockwise and order == 2 and may_estimate and is_costly(terms, sampler.batch_size):
         return ThriftyTaylor(sampler.sweep, size, is_quadratic=not terms.outer.derivatives(3))
     return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
 
@@ -255,6 +255,9 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
     terms, rule, formula = instance.terms, options.constants_rule, instance.declaration.formula
     with naming(formula.owner, formula.is_written):
         choice = choose_surrogate(terms, options)
+    # Hessians are exact wherever the user has shaped the method, and in constraints, whose models must hold.
+    is_automatic = options.surrogate == "auto" and rule == "adaptive" and options.batch_size is None
+    may_estimate = is_automatic and instance.use.row is None
     options, squares = replace(options, surrogate=choice.name), choice.kept
     needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
     if terms.distributed and needs_rows and not squares:
@@ -279,5 +282,5 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
     if squares:
         family = _residual_family(squares, terms, exact, options, sampler)
     else:
-        family = _family(terms, exact, options, sampler, weights, given)
+        family = _family(terms, exact, options, sampler, weights, given, may_estimate)
     return SumPlan(instance, options, choice, sampler, family, weights, given, fixed_metric, note)

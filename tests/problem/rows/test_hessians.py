@@ -78,7 +78,9 @@ def test_a9a_takes_fewer_hessians_than_newtons_method(hessian_rows):
     assert sum(hessian_rows) <= 7 * len(labels)
 
 
-@pytest.mark.parametrize("options", [{"batch_size": 9000}, {"constants": "certified"}, {"constants": 1.0}])
+@pytest.mark.parametrize(
+    "options", [{"surrogate": "taylor"}, {"batch_size": 9000}, {"constants": "certified"}, {"constants": 1.0}]
+)
 def test_other_options_keep_exact_hessians(options):
     features, labels = seeded(9000, 20)
     step = next(shom.steps(logistic(features, labels), **options))
