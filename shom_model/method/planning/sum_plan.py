@@ -8,11 +8,13 @@ import numpy as np
 
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
-from shom_model.method.planning.choice import Choice, can_compress, choose_surrogate
+from shom_model.method.planning.choice import MOST_FACTORS, Choice, can_compress, choose_surrogate
 from shom_model.method.planning.memory import refuse_if_too_large
 from shom_model.method.planning.options import Options
 from shom_model.method.regulariser.adaptive import (
+    EXACT,
     PROXIMAL,
+    SPARSE,
     AdaptiveConstant,
     ConstraintConstant,
     Pace,
@@ -44,10 +46,6 @@ from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.squares import Squares
 
-_EXACT = Pace(1e-8, 100.0)
-"""The regulariser only has to keep the subproblem bounded."""
-_SPARSE = Pace(1e-3, 100.0)
-"""A step costs several factorisations there and a rejection only one pass, so it pays to begin boldly."""
 _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
 _FEW_BLOCKS = 32
@@ -135,7 +133,8 @@ class SumPlan:
     def is_exact(self) -> bool:
         """Whether the sum is its own Taylor polynomial, so that any M gives an upper bound."""
         is_taylor = self.options.surrogate == "taylor" and not self.note
-        return is_taylor and not self.instance.terms.outer.derivatives(self.power)
+        outer = self.instance.terms.outer  # asking for the next order would cost more than a small solve
+        return is_taylor and not any(map(outer.depends_on, outer.derivatives(self.options.order).values()))
 
     @property
     def has_regulariser(self) -> bool:
@@ -185,9 +184,9 @@ class SumPlan:
 
     def _pace(self, scales: Scales, sweep: int) -> Pace:
         if sweep == 1 and self.options.order > 1 and self.is_exact:
-            return _EXACT
+            return EXACT
         if sweep == 1 and self.options.order > 1 and self.instance.terms.is_sparse:
-            return _SPARSE
+            return SPARSE
         return pace(self.choice.name, self.options.order, scales)
 
     def unit_weights(self, metric: Norm) -> Floats:
@@ -243,7 +242,7 @@ def _residual_family(
             "'cyclic' or 'shuffle', so that a block is one small matrix. Use surrogate='taylor'."
         )
     entries = sampler.sweep * monomial_count(size, order) ** 2
-    has_few_blocks = sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
+    has_few_blocks = sampler.sweep <= MOST_FACTORS or bool(terms.distributed)
     blockwise = compresses and sampler.blocks is not None and has_few_blocks
     refuse_if_too_large(terms, options, entries if blockwise else None, exact)
     if blockwise:

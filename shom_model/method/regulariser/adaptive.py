@@ -29,8 +29,10 @@ _HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
 _RESIDUAL = Pace(0.2, 10.0, remembers=True)
 """With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
-_SPARSE_RESIDUAL = Pace(1.0, 1000.0, remembers=True)
-"""A motion of many rows together, such as a map's bending, costs far less than their own norms charge."""
+EXACT = Pace(1e-8, 100.0)
+"""The regulariser only has to keep the subproblem bounded."""
+SPARSE = Pace(1e-3, 100.0)
+"""A step costs several factorisations there and a rejection only one pass, so it pays to begin boldly."""
 PROXIMAL = Pace(1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""
 
