@@ -66,6 +66,11 @@ REFUSALS = {
     "'south' in row 0, which is none of the labels": lambda: by_site().replace(
         data=FRAME.assign(site="south")
     ),
+    "site holds text, so it can be an index, but not": lambda: shom.Problem(
+        offset[site] * site, offset, FRAME
+    ),
+    "X[i + j] has several symbols of the data": lambda: shom.Problem(X[i + j], X, {i: [0], j: [0]}),
+    "spread is a sum, not a variable": lambda: shom.Problem(SPREAD, [t, SPREAD]),
     "offset has no entry south": lambda: by_site(bounds={offset[sp.Symbol("south")]: (0, 1)}),
 }
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from shom_model.errors import DataError, ModelError
 from shom_model.problem.declaring.labels import Axis, Names
+from shom_model.problem.sums import DataSum
 from shom_model.problem.symbols import (
     elements_of,
     family,
@@ -96,6 +97,8 @@ def variable_keys(variables: Any) -> list[Any]:
         raise ModelError("`variables` needs an order, which is the order of `result.x`: give a list.")
     keys = list(variables) if is_sequence(variables) else [variables]
     for key in keys:
+        if isinstance(key, DataSum):
+            raise ModelError(f"{key} is a sum, not a variable. List the symbols that it depends on.")
         if isinstance(key, MATRIX_VALUED) and not isinstance(key, (sp.MatrixBase, *BASES)):
             raise ModelError(f"{brief(key)} is not a symbol. List the MatrixSymbol itself in `variables`.")
     return keys

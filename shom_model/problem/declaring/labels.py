@@ -27,7 +27,11 @@ def _subscripts(used: Usage) -> Iterator[tuple[Axis, sp.Basic, int, tuple[int, i
         for element, spans in uses:
             for axis, subscript in enumerate(element.args[:0:-1]):
                 free = [part for part in sp.Add.make_args(subscript) if not span(part, spans)]
-                if len(free) == 1 and not free[0].has(*spans):
+                if len(free) > 1:
+                    raise ModelError(
+                        f"An index of {brief(element)} has several symbols of the data. Compute it as one column."
+                    )
+                if free and not free[0].has(*spans):
                     step, label = free[0].as_coeff_Mul()
                     rest = span(subscript - free[0], spans)
                     if step.is_Integer and is_leaf(label) and rest:
@@ -142,6 +146,10 @@ def find_labels(layout: Layout, used: Usage, names: Mapping[Axis, Names]) -> Non
         layout.labels[label] = range(max(old.start, math.ceil(low)), min(old.stop, math.floor(high) + 1))
         if (base, axis) in names:
             layout.label_names[column] = names[base, axis]
+            if label in used.symbols and isinstance(names[base, axis][0], str):
+                raise ModelError(
+                    f"{label} holds text, so it can be an index, but not a number in the formula."
+                )
             if (step, least, most) != (1, 0, 0):
                 raise ModelError(f"{base} has labels for its index, so write {brief(label)} alone there.")
 
