@@ -186,7 +186,7 @@ class SumPlan:
         if sweep == 1 and self.options.order > 1 and self.is_exact:
             return EXACT
         if sweep == 1 and self.options.order > 1 and self.instance.terms.is_sparse:
-            return SPARSE
+            return SPARSE[self.choice.name]
         return pace(self.choice.name, self.options.order, scales)
 
     def unit_weights(self, metric: Norm) -> Floats:

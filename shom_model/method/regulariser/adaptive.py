@@ -31,8 +31,8 @@ _RESIDUAL = Pace(0.2, 10.0, remembers=True)
 """With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
 EXACT = Pace(1e-8, 100.0)
 """The regulariser only has to keep the subproblem bounded."""
-SPARSE = Pace(1e-3, 100.0)
-"""A step costs several factorisations there and a rejection only one pass, so it pays to begin boldly."""
+SPARSE = {"residual": Pace(1e-5, 100.0), "taylor": Pace(1.0, 10.0)}
+"""Those steps are costly, so M falls fast. Only squares, being bounded below, can begin with a small one."""
 PROXIMAL = Pace(1e-3, 100.0)
 """Any M gives an upper bound there, and a small one long steps."""
 

@@ -29,7 +29,7 @@ def _subscripts(used: Usage) -> Iterator[tuple[Axis, sp.Basic, int, tuple[int, i
                 free = [part for part in sp.Add.make_args(subscript) if not span(part, spans)]
                 if len(free) > 1:
                     raise ModelError(
-                        f"An index of {brief(element)} has several symbols of the data. Compute it as one column."
+                        f"An index of {brief(element)} has several symbols of the data. Make them one column."
                     )
                 if free and not free[0].has(*spans):
                     step, label = free[0].as_coeff_Mul()
