@@ -48,7 +48,7 @@ class Monomials:
     @cached_property
     def _derivatives(self) -> Integers:
         """Like `slopes`, for every derivative."""
-        places = {(): np.arange(self.count)}
+        places: dict[Index, Integers] = {(): np.arange(self.count)}
         for index in self.indices[1:]:
             places[index] = self.slopes[places[index[:-1]], index[-1]]
         return np.column_stack(list(places.values()))
