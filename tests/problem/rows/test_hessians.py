@@ -110,7 +110,7 @@ def test_a_kept_hessian_hides_no_slight_saddle():
     convex = shom.solve(logistic(features, labels, ridge(1e-2)), surrogate="taylor", solver="newton")
     bend = 1.0002 * (logistic_hessian(features, convex.x)[-1, -1] + 1e-2)
     problem = logistic(features, labels, lambda x: ridge(1e-2)(x) - bend / 2 * x[19] ** 2 + x[19] ** 4 / 10)
-    result = shom.solve(problem, np.append(convex.x[:-1] * 0.999, 0))
+    result = shom.solve(problem, np.append(convex.x[:-1] * 0.999, 0), metric="identity")
     assert result.success
     assert result.objective < convex.objective - 1e-10
 
