@@ -78,9 +78,11 @@ def node_values(graph: ProofGraph, inputs: Balls, kinks: Mapping[int, Kink]) -> 
     return values
 
 
-def plain_values(model: Model, box: Enclosure) -> dict[int, arb]:
-    """Of the model itself, with nothing lifted."""
-    sums = {k: as_balls(rows.total(box))[0] for k, rows in model.sums.items()}
+def guessing_values(model: Model, box: Enclosure) -> dict[int, arb]:
+    """With nothing lifted. A sum that is only added to the objective sways no guess, and counts as 0."""
+    sums = {
+        k: as_balls(rows.total(box))[0] if k in model.inner else ball(0) for k, rows in model.sums.items()
+    }
     return node_values(model.graph, dict(enumerate(as_balls(box))) | sums, {})
 
 

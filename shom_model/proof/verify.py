@@ -20,7 +20,7 @@ from shom_model.proof.exact.model import MOST_WRITTEN, Model
 from shom_model.proof.exact.typed import Typed
 from shom_model.proof.failure import Stage, Unproven
 from shom_model.proof.krawczyk import Imprecise, Root, find_root
-from shom_model.proof.lifting import Balls, Face, plain_values, undefined, value_of
+from shom_model.proof.lifting import Balls, Face, guessing_values, undefined, value_of
 from shom_model.proof.statement import Proof, proven, unproven
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -44,14 +44,14 @@ def _around(x: Floats, relative: float, absolute: float) -> Enclosure:
 
 def _guesses(model: Model, x: Floats) -> Iterator[tuple[set[int], Balls, list[Balls]]]:
     """Ever larger active sets, each with the values at the point and around it."""
-    at_point = plain_values(model, _around(x, 0, 0))
+    at_point = guessing_values(model, _around(x, 0, 0))
     active = {k for k, constraint in enumerate(model.constraints) if constraint.is_equality}
     around: list[Balls] = [at_point]
     for root in model.roots:
         if not value_of(root, at_point).is_finite():
             raise undefined(model, at_point, root)
     for nearness in _NEARNESS:
-        around = [*around, plain_values(model, _around(x, *nearness))]
+        around = [*around, guessing_values(model, _around(x, *nearness))]
         values = ((k, value_of(c.value, v)) for k, c in enumerate(model.constraints) for v in around)
         active = active | {k for k, value in values if value.is_finite() and not value < 0}
         yield active, at_point, around

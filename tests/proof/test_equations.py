@@ -11,7 +11,7 @@ from shom_model.proof.equations import Equations
 from shom_model.proof.exact.matrices import Enclosure
 from shom_model.proof.exact.model import Model
 from shom_model.proof.exact.typed import Typed
-from shom_model.proof.lifting import Face, plain_values
+from shom_model.proof.lifting import Face, guessing_values
 
 
 @pytest.mark.parametrize("written", [0, 1000])
@@ -28,7 +28,7 @@ def test_enclosures_hold_the_derivatives_of_the_lagrangian(written):
 
     box = Enclosure(np.array([0.3, 0.7, 1.1, -2.0]), np.full(4, 1e-9))
     model = Model(instance, Typed(instance.declaration), box[:3], written)
-    equations = Equations(Face(model, [0], plain_values(model, box[:3]), []), box[:3])
+    equations = Equations(Face(model, [0], guessing_values(model, box[:3]), []), box[:3])
     assert bool(model.sums) == (not written)
     for signs in np.random.default_rng(0).choice([-0.99, 0.99], (8, 4)):
         found = equations.residual(box[3:]), equations.derivative(box[3:])

@@ -137,8 +137,8 @@ def weighted_sum(weights: Enclosure, matrix: Enclosure) -> Enclosure:
 
 
 def sandwich(outer: Enclosure, inner: Enclosure) -> Enclosure:
-    """outerᵀ · inner · outer of sparse matrices, as a dense one."""
-    if outer.radius.nnz > _DENSE_FROM * np.prod(outer.radius.shape):
+    """outerᵀ · inner · outer, for a sparse `inner`, as a dense matrix."""
+    if sparse.issparse(outer.radius) and outer.radius.nnz > _DENSE_FROM * np.prod(outer.radius.shape):
         outer = outer.full
     return (outer.T @ (inner @ outer)).full
 

@@ -133,12 +133,17 @@ class Model:
                     yield Constraint(Linear({k: ball(sign)}, ball(-sign * end)), low == high, name)
 
     @cached_property
+    def inner(self) -> set[int]:
+        """The positions that a constraint or a node reads."""
+        arguments = (value for node in self.graph.nodes for value in node.arguments)
+        return {k for value in (*(c.value for c in self.constraints), *arguments) for k in value.weights}
+
+    @cached_property
     def roots(self) -> list[Linear]:
         """What must be defined. That includes nodes which lost their place to a factor 0."""
-        outputs = [self.objective, *(constraint.value for constraint in self.constraints)]
-        values = [*outputs, *(value for node in self.graph.nodes for value in node.arguments)]
         first = self.graph.input_count
-        unused = {*self.sums, *range(first, first + len(self.graph.nodes))}.difference(
-            *(value.weights for value in values)
-        )
-        return [*outputs, *(Linear({k: ball(1)}) for k in sorted(unused))]
+        lost = {*self.sums, *range(first, first + len(self.graph.nodes))} - {
+            *self.inner,
+            *self.objective.weights,
+        }
+        return [self.objective, *(c.value for c in self.constraints), *(Linear({k: ball(1)}) for k in lost)]

@@ -62,7 +62,7 @@ class Chunk:
             repeats = max(repeats, sum(max(Counter(block.variables).values()) for block in form.scales))
         shape = len(offsets) * self.count, self.size
         matrix = joined(entries).scattered(np.concatenate(rows), np.concatenate(variables), shape, repeats)
-        return matrix, joined(offsets)
+        return matrix.full if matrix.radius.nnz > np.prod(shape) / 2 else matrix, joined(offsets)
 
     def _inputs(self, box: Enclosure) -> list[Interval]:
         matrix, offsets = self._forms
