@@ -90,7 +90,7 @@ def _refuse_unless_relation(item: Any, label: str) -> None:
         raise ModelError(f"{label}, {brief(item)}, excludes points. Solve once with <= and once with >=.")
 
 
-def rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
+def _rows_of(relation: Relational) -> tuple[list[Row], tuple[int, ...]]:
     shapes = {side.shape for side in relation.args if isinstance(side, MATRIX_VALUED)} - {(1, 1)}
     if not shapes:
         return [Row(normalise(relation.lhs), relation.rel_op, normalise(relation.rhs), relation)], ()
@@ -158,7 +158,7 @@ class Constraints:
         if isinstance(item, _DECIDED) and item:
             item = sp.Le(0, 1, evaluate=False)  # its multipliers are still one a row
         _refuse_unless_relation(item, f"`{path}`")
-        rows, shape = rows_of(item)
+        rows, shape = _rows_of(item)
         if each is not None:
             rows = [replace(row, each=each) for row in (rows if shape else _smooth_rows(rows[0]))]
         self.written += rows
