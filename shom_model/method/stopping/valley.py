@@ -16,8 +16,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _FIRST_LOOK = 64
 """Epochs. Most runs end sooner. Later looks come at each doubling, so they cost a small share of a run."""
-_EARLY_LOOK = 32
-"""From this many epochs on, a variable is followed if the last doubling moved it by a whole stride."""
+_EARLY_LOOKS = {16: 8.0, 32: 4.0}
+"""Epochs, and the growth in the last doubling that earns a look by then. Few ordinary fits grow so fast."""
 _STEADY = 1.25
 """The factor by which a variable must have moved in each of the last two doublings: as k^(1/3) does."""
 _FAR_FROM_START = 1e3
@@ -68,8 +68,9 @@ class Drift:
         if self.epochs >= _FIRST_LOOK:  # rounding may have halted a variable near its limit
             halted = [lead for lead in self.leads_at_halt(x) if lead.factor < 1]
             return self._leads(self.marks, _STEADY) or halted
-        if self.epochs >= _EARLY_LOOK:
-            return [lead for lead in self._leads(self.marks[1:], _STRIDE) if lead.factor > 1]
+        if self.epochs in _EARLY_LOOKS:
+            leads = self._leads(self.marks[1:], _EARLY_LOOKS[self.epochs])
+            return [lead for lead in leads if lead.factor > 1]
         return []
 
     def leads_at_halt(self, x: Floats) -> list[Lead]:
