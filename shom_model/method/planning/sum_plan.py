@@ -1,6 +1,5 @@
 """The parts that majorise one sum, chosen from the sum and the options."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
+from shom_model.method.planning.batching import chosen_batch_size
 from shom_model.method.planning.choice import MOST_FACTORS, Choice, can_compress, choose_surrogate
 from shom_model.method.planning.memory import refuse_if_too_large
 from shom_model.method.planning.options import Options
@@ -35,7 +35,7 @@ from shom_model.surrogates.certified import block_constants, term_constants
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.family import Family
 from shom_model.surrogates.form_norm import FormMetric, form_metric
-from shom_model.surrogates.metric import FULL_UP_TO, Metric, automatic_metric, lewis_metric
+from shom_model.surrogates.metric import Metric, automatic_metric, lewis_metric
 from shom_model.surrogates.proximal import Proximal
 from shom_model.surrogates.residual.blockwise import BlockwiseResidual
 from shom_model.surrogates.residual.monomials import monomial_count
@@ -50,28 +50,6 @@ _BLOCKWISE_ENTRIES = 1 << 25
 """With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
 _FEW_BLOCKS = 32
 """Up to this many blocks are stored whole at any size, since a step builds matrices that large anyway."""
-_BLOCK_COUNTS = range(3, 13)
-"""The automatic ones. Two blocks save no epoch, and past twelve the solves cost more than they save."""
-
-
-def _batch_size(terms: Terms, options: Options, exact: ExactPart, is_alone: bool) -> int:
-    """As many blocks as keep the solves of an epoch cheaper than its pass over the data."""
-    if options.batch_size is not None:
-        return min(options.batch_size, terms.count)
-    if terms.distributed:
-        return 0
-    if options.order > 2 or options.surrogate != "taylor" or options.constants_rule != "adaptive":
-        return terms.count
-    if terms.is_sparse or not is_alone:  # there the subproblems cost more than the passes
-        return terms.count
-    # Rough costs in microseconds: only their ratio matters, and it must not depend on the machine.
-    size, entries = terms.variable_count, terms.row_entries
-    curved = options.order == 2
-    row = 0.05 + 0.005 * entries + curved * min(5e-5 * size**2, 0.01 * entries**2)
-    algebra = size**2 if curved or size <= FULL_UP_TO else 20 * size
-    solve = 1400 + 0.05 * algebra if options.solver_name == "newton" else 4000 + 0.3 * algebra
-    blocks = int(terms.count * row / (2 * solve * (1 + len(exact.heights) / 20)))
-    return math.ceil(terms.count / (1 if blocks < _BLOCK_COUNTS[0] else min(blocks, _BLOCK_COUNTS[-1])))
 
 
 def _given_constants(values: Any, count: int) -> Floats:
@@ -276,7 +254,7 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
             weights = euclidean(instance, bound)[1] if is_euclidean else bound.weights
         elif options.surrogate != "proximal":
             note = _smoothness_note(instance, options)
-    batch_size = _batch_size(terms, options, exact, is_alone=len(instance.reading.uses) == 1)
+    batch_size = chosen_batch_size(terms, options, exact, is_alone=len(instance.reading.uses) == 1)
     sampler = Sampler(terms, options.sampling, batch_size, options.seed)
     if squares:
         family = _residual_family(squares, terms, exact, options, sampler)
