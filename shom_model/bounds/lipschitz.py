@@ -25,7 +25,7 @@ from shom_model.problem.rows.batch import Batch
 from shom_model.problem.sums import BySum, by_sum
 from shom_model.problem.taylor import checked_order
 from shom_model.symbolic.affine import Block
-from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
+from shom_model.symbolic.evaluation.either_storage import scale_rows
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.split import SplitTerm
 

@@ -12,8 +12,8 @@ from shom_model.intervals.interval import EVERYTHING, Interval, between, point
 from shom_model.intervals.precision import precision
 from shom_model.intervals.tightening import tightened
 from shom_model.problem.instance import Instance
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.graph import PRODUCT, SQUARE, SQUARE_ROOT, Linear
-from shom_model.symbolic.evaluation.graph_derivatives import dense
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 _MOST_SHAPES = 16

@@ -11,7 +11,7 @@ from shom_model.bounds.shapes import UNDERFLOW, Ellipsoid, Simplex, rounding
 from shom_model.intervals.interval import EVERYTHING, Interval, between, is_short, point, total
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch, Design
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 

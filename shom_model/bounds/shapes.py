@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.intervals.interval import Interval, between
-from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 
 UNDERFLOW = float(np.finfo(float).tiny)

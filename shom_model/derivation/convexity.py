@@ -7,8 +7,9 @@ import numpy as np
 from shom_model.problem.instance import Instance
 from shom_model.proof.convexity import Convexity
 from shom_model.proof.failure import Unproven
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.graph import Linear
-from shom_model.symbolic.evaluation.graph_derivatives import Functions, dense
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
 
 _LARGEST_HESSIAN = 1000
 _ROUNDING = 1e-12

@@ -14,7 +14,7 @@ from shom_model.errors import ModelError
 from shom_model.inference.moments import Moments, moments
 from shom_model.method.result import Result
 from shom_model.problem.instance import Instance
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 from shom_model.symbolic.evaluation.sources import STEEP
 from shom_model.symbolic.squares import Squares

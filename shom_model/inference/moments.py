@@ -9,7 +9,7 @@ import numpy as np
 
 from shom_model.problem.rows.batch import Batch, Design, Partials
 from shom_model.problem.rows.terms import Terms
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Outer, outer_function
 from shom_model.symbolic.squares import Squares

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.errors import ModelError
-from shom_model.symbolic.evaluation.graph_derivatives import Functions, Pattern
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.patterns import Pattern
 
 Places = tuple[Integers, Integers]
 """The rows and the columns of a matrix's entries. Entries in the same place add up."""

@@ -14,8 +14,9 @@ from shom_model.pyomo_bridge.persistent import Outcome
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.graph_derivatives import Pattern, entries_at
+from shom_model.symbolic.evaluation.either_storage import entries_at
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.patterns import Pattern
 
 _ONE = np.ones(1)
 

@@ -8,7 +8,7 @@ import numpy as np
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Selection, Terms, as_index
 from shom_model.surrogates.metric import FULL_UP_TO, Metric, squared_lengths
-from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _ROUNDING = 1 + 1e-9

@@ -11,7 +11,7 @@ from shom_model.errors import OptionError
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.scales import Scales, spread_rows
-from shom_model.symbolic.evaluation.graph_derivatives import scale_rows
+from shom_model.symbolic.evaluation.either_storage import scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats
 
 FULL_UP_TO = 2000

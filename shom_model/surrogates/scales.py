@@ -11,7 +11,8 @@ from scipy import sparse
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.problem.rows.terms import Selection, Terms
-from shom_model.symbolic.evaluation.graph_derivatives import Functions, scale_rows
+from shom_model.symbolic.evaluation.either_storage import scale_rows
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _SURVEYED_ROWS = 64

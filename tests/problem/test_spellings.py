@@ -11,7 +11,7 @@ from sympy import Sum, exp, log
 
 import shom_model as shom
 from shom_model.problem.problem import instance_of
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.table import Table
 
 RANDOM = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from shom_model.derivation.ranges import spread, upper_latex, upward
 from shom_model.derivation.sections.supremum import is_narrower_by_row, with_short_factor
 from shom_model.derivation.working import Working
 from shom_model.notation.latex import Factor, Tex, latex, number_latex
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
 

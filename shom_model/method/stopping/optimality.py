@@ -17,7 +17,7 @@ from shom_model.subproblem.scaling import lifted_lengths
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 from shom_model.symbolic.outer import Index
 

@@ -11,7 +11,7 @@ import sympy as sp
 from shom_model.errors import DataError, ModelError
 from shom_model.problem.symbols import key_name, listing
 from shom_model.problem.values import first_offender, offender
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief, is_leaf
 from shom_model.symbolic.usage import Usage, span
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from shom_model.problem.rows.stack import FormStack
 from shom_model.symbolic.affine import Block
-from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
 from shom_model.symbolic.layout import Array, Gather
 from shom_model.symbolic.outer import Index, Outer

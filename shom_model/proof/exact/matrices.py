@@ -14,7 +14,7 @@ from scipy import sparse
 
 from shom_model.bounds.shapes import rounding
 from shom_model.intervals.interval import OUTWARD, Interval
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 MOST_ROWS = 3000

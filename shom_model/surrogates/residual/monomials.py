@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from shom_model.problem.rows.batch import Batch, Partials
-from shom_model.symbolic.evaluation.graph_derivatives import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index, taylor_weight
 

@@ -2,43 +2,20 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.symbolic.evaluation.either_storage import dense, ones_like, scale_rows, shareable, stacked
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.levels import PartialsLayout, arrange, stack
-from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.evaluation.sources import STEEP, Source, SourcePoint
 
 _DENSE_ENTRIES = 50_000
 """Below this many entries in the Jacobian of all nodes and outputs, dense arrays beat sparse ones."""
-
-
-def scale_rows(matrix: Any, factors: Any) -> Any:
-    """diag(factors) @ matrix, for a dense or a CSR matrix."""
-    if np.ndim(factors) == 0:
-        return matrix * factors
-    if isinstance(matrix, np.ndarray):
-        return matrix * factors[:, None]
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def dense(matrix: Any) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def entries_at(matrix: Any, rows: Integers, columns: Integers) -> Floats:
-    if not len(rows):
-        return np.zeros(0)
-    if not isinstance(matrix, np.ndarray) and not matrix.has_canonical_format:
-        matrix = matrix.copy()  # unsorted, a row is scanned once for each of its entries
-        matrix.sum_duplicates()
-    return np.asarray(matrix[rows, columns])
 
 
 class Functions:
@@ -118,14 +95,16 @@ class Functions:
             reached[place] = (source.structure.jacobian != 0).sum(axis=1)
             own += source.structure.curvature.nnz
         for level in self.levels:
-            counts[level.arguments] = (_ones(level.matrix) @ reached[: level.place.start]).clip(0, self.size)
+            counts[level.arguments] = (ones_like(level.matrix) @ reached[: level.place.start]).clip(
+                0, self.size
+            )
             reached[level.place] = level.gather @ counts[level.arguments]
         return min(own + float(counts[layout.left] @ counts[layout.right]), self.size**2)
 
     @cached_property
     def constant_hessian(self) -> Any:
         """That of the one output, if it is quadratic."""
-        return _shareable(Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1)))
+        return shareable(Evaluation(self, np.zeros(self.size)).chain_hessian(np.ones(1)))
 
     @cached_property
     def separable_quadratic(self) -> tuple[Floats, Floats] | None:
@@ -217,11 +196,11 @@ class Evaluation:
         """The Jacobian of each level's arguments, and that of all values."""
         jacobian, inner = self.functions.identity, []
         with np.errstate(all="ignore"):
-            jacobian = _stacked([jacobian, *self._source_jacobians])
+            jacobian = stacked([jacobian, *self._source_jacobians])
             for level in self.functions.levels:
                 inner.append(self._weights(level.matrix) @ jacobian)
                 nodes = level.gather @ scale_rows(inner[-1], self._partials[level.arguments])
-                jacobian = _stacked([jacobian, nodes])
+                jacobian = stacked([jacobian, nodes])
         return inner, jacobian
 
     @cached_property
@@ -229,8 +208,8 @@ class Evaluation:
         if len(self.functions) == 1:
             return self.gradient(np.ones(1))[None]
         if self.functions.are_sources:
-            return _shareable(_stacked(self._source_jacobians))
-        return _shareable(self._weights(self.functions.matrix) @ self._forward[1])
+            return shareable(stacked(self._source_jacobians))
+        return shareable(self._weights(self.functions.matrix) @ self._forward[1])
 
     def gradient(self, multipliers: Floats) -> Floats:
         """The gradient of Σ multiplier · output."""
@@ -267,83 +246,8 @@ class Evaluation:
         layout, shape = self.functions.partials_layout, (self.functions.size,) * 2
         if not len(layout.left):
             return np.zeros(shape) if self.functions.is_dense else sparse.csr_array(shape)
-        pairs, inner = slice(layout.argument_count, None), _stacked(self._forward[0])
+        pairs, inner = slice(layout.argument_count, None), stacked(self._forward[0])
         with np.errstate(all="ignore"):
             weights = self.adjoints(multipliers)[layout.owners[pairs]] * self._partials[pairs] * layout.shares
             half = inner[layout.left].T @ scale_rows(inner[layout.right], weights)
             return half + half.T if self.functions.is_dense else (half + half.T).tocsr()
-
-
-def _shareable(matrix: Any) -> Any:
-    """Sorted now: SciPy would do it later, in place, while another thread reads the matrix."""
-    if not isinstance(matrix, np.ndarray):
-        matrix.sum_duplicates()
-    return matrix
-
-
-def _stacked(blocks: list[Any]) -> Any:
-    if len(blocks) == 1:
-        return blocks[0]
-    return (
-        np.concatenate(blocks) if isinstance(blocks[0], np.ndarray) else sparse.vstack(blocks, format="csr")
-    )
-
-
-def _ones(matrix: Any) -> Any:
-    return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-class _Structure(Evaluation):
-    """An evaluation whose derivatives are positive wherever the true ones can be nonzero."""
-
-    def _weights(self, matrix: Any) -> Any:
-        return _ones(matrix)
-
-    def _point(self, source: Source, x: Floats) -> SourcePoint:
-        return source.structure
-
-    def gradient(self, multipliers: Floats) -> Floats:
-        return self._chain_gradient(multipliers)  # the shortcut would give the true one
-
-    @cached_property
-    def _partials(self) -> Floats:
-        layout = self.functions.partials_layout
-        partials = np.zeros(len(layout.owners))
-        for spans in layout.spans:
-            for span in spans.values():
-                partials[span] = 1
-        return partials
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """The places where a derivative can be nonzero: IPOPT needs the same list at every point."""
-
-    functions: Functions
-    rows: Integers
-    columns: Integers
-
-    @classmethod
-    def of_jacobian(cls, functions: Functions) -> "Pattern":
-        return cls(functions, *_Structure(functions, np.zeros(functions.size)).jacobian.nonzero())
-
-    @classmethod
-    def of_hessian(cls, functions: Functions) -> "Pattern":
-        """The lower triangle."""
-        hessian = _Structure(functions, np.zeros(functions.size)).chain_hessian(np.ones(len(functions)))
-        rows, columns = hessian.nonzero()
-        return cls(functions, rows[rows >= columns], columns[rows >= columns])
-
-    def entries(self, matrix: Any) -> Floats:
-        return entries_at(matrix, self.rows, self.columns)
-
-    @cached_property
-    def _constant_entries(self) -> Floats:
-        return self.entries(self.functions.constant_hessian)
-
-    def hessian_entries(self, x: Floats, multipliers: Floats) -> Floats:
-        if not len(self.rows):
-            return np.zeros(0)
-        if self.functions.is_quadratic and len(multipliers) == 1:
-            return multipliers[0] * self._constant_entries
-        return self.entries(self.functions.at(x).hessian(multipliers))

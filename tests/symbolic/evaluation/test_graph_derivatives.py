@@ -7,7 +7,9 @@ import sympy as sp
 import shom_model as shom
 from shom_model.problem.problem import instance_of
 from shom_model.symbolic.evaluation import graph_derivatives
-from shom_model.symbolic.evaluation.graph_derivatives import Functions, Pattern, dense
+from shom_model.symbolic.evaluation.either_storage import dense
+from shom_model.symbolic.evaluation.graph_derivatives import Functions
+from shom_model.symbolic.evaluation.patterns import Pattern
 
 x = shom.vector("x", 5)
 BODIES = sp.Matrix(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import shom_model as shom
 from shom_model.problem.problem import instance_of
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 
 x, a, b = shom.vector("x", 2), shom.vector("a", 2), sp.Symbol("b", real=True)
 UNARY = [

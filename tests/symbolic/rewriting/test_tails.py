@@ -13,7 +13,7 @@ from sympy.codegen.numpy_nodes import logaddexp
 
 import shom_model as shom
 from shom_model.problem.problem import instance_of
-from shom_model.symbolic.evaluation.graph_derivatives import dense
+from shom_model.symbolic.evaluation.either_storage import dense
 
 t = sp.Symbol("t")
 POINTS = (-800.0, -40.0, -3.5, 0.3, 40.0, 800.0)
