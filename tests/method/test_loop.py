@@ -11,7 +11,7 @@ from problems import logistic, ridge, seeded
 from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
-from shom_model.pyomo_bridge.nlp import Callbacks
+from shom_model.pyomo_bridge.persistent import _GuardedCallbacks as Callbacks
 from shom_model.symbolic.outer import Outer
 
 FEATURES, LABELS = seeded()
