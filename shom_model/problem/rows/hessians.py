@@ -15,7 +15,9 @@ Hessian = Callable[[Batch, Partials], Any]
 """What a batch adds to a Hessian, such as `Batch.hessian`."""
 
 _LEAST_ROWS, _LEAST_VARIABLES = 8192, 20
-"""With fewer, a Hessian costs no more than finding the rows that changed, or than one more subproblem."""
+"""With fewer, a Hessian costs no more than finding the rows that changed."""
+_LEAST_PRODUCTS = 1e8
+"""Rows times variables squared. A smaller Hessian costs less than the step that saving it may add."""
 _TESTED_ROWS = 256
 """These tell to within 3% what share of all the rows has changed."""
 _FEW_CHANGED = 0.3
@@ -26,7 +28,9 @@ _MOST_CANCELLED = 1e-3
 
 def is_costly(terms: Terms, rows: int) -> bool:
     """Whether the Hessian of this many rows is worth saving. With Dask, the round trips cost more."""
-    return rows >= _LEAST_ROWS and terms.variable_count >= _LEAST_VARIABLES and not terms.distributed
+    size = terms.variable_count
+    is_large = rows >= _LEAST_ROWS and size >= _LEAST_VARIABLES and rows * size**2 >= _LEAST_PRODUCTS
+    return is_large and not terms.distributed
 
 
 def _importance(batch: Batch, partials: Partials) -> Floats:

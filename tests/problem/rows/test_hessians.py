@@ -13,6 +13,11 @@ from shom_model.problem.rows import hessians
 from shom_model.problem.rows.batch import Batch
 
 
+@pytest.fixture(autouse=True)
+def small_hessians_count_as_costly(monkeypatch):
+    monkeypatch.setattr(hessians, "_LEAST_PRODUCTS", 0)
+
+
 def whole_batch(problem):
     terms = instance_of(problem).terms
     return terms.batch(range(terms.count))

@@ -9,7 +9,7 @@ from problems import logistic, ridge, seeded
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import shom_model as shom
-from shom_model.problem.rows import terms, threads
+from shom_model.problem.rows import hessians, terms, threads
 
 
 @pytest.fixture
@@ -30,6 +30,7 @@ def blas_threads():
 @pytest.mark.parametrize("options", [{}, {"batch_size": 5000}, {"constants": "certified", "max_epochs": 3}])
 def test_the_iterates_do_not_depend_on_the_number_of_threads(monkeypatch, options):
     monkeypatch.setattr(terms, "_CHUNK_ENTRIES", 1 << 15)
+    monkeypatch.setattr(hessians, "_LEAST_PRODUCTS", 0)
     problem, runs = logistic(*seeded(10_000, 24), ridge(1e-3)), []
     for count in (1, 3):
         with threadpool_limits(count):
