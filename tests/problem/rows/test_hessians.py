@@ -95,7 +95,7 @@ def test_other_options_keep_exact_hessians(options):
 
 @pytest.mark.parametrize("batch_size", [9000, 27_000])
 def test_a_resumed_run_keeps_its_hessians_and_its_iterates(tmp_path, monkeypatch, hessian_rows, batch_size):
-    monkeypatch.setattr(sum_plan, "_batch_size", lambda *_, **__: batch_size)
+    monkeypatch.setattr(sum_plan, "chosen_batch_size", lambda *_, **__: batch_size)
     features, labels = seeded(27_000, 20)
     problem, path = logistic(features, labels, ridge(1e-3)), tmp_path / "run.npz"
     steps = list(shom.steps(problem, solver="newton"))
