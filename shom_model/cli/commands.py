@@ -27,6 +27,7 @@ from shom_model.cli.summary import aligned, printable, summary
 from shom_model.cli.writing import OutputFile
 from shom_model.errors import DataError, OptionError, ShomError
 from shom_model.problem.taylor import checked_order
+from shom_model.pyomo_bridge import builds
 
 SUCCESS, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
 T = TypeVar("T")
@@ -246,13 +247,9 @@ def _new(arguments: Namespace, out: TextIO) -> int:
 
 
 def _version(arguments: Namespace, out: TextIO) -> int:
-    try:
-        import cyipopt
-
-        ipopt = f"IPOPT {'.'.join(map(str, cyipopt.IPOPT_VERSION))} through cyipopt {cyipopt.__version__}"
-    except ImportError as error:
-        ipopt = f"no IPOPT: {error}"
-    print(f"shom-model {version('shom-model')} ({ipopt}; Pyomo {version('pyomo')})", file=out)
+    print(f"shom-model {version('shom-model')} ({builds.description()}; Pyomo {version('pyomo')})", file=out)
+    if conflict := builds.conflict():
+        print(conflict, file=out)
     return SUCCESS
 
 

@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,9 +15,13 @@ import numpy as np
 from pyomo.opt import TerminationCondition
 
 from shom_model.errors import OptionError
+from shom_model.pyomo_bridge import builds
 from shom_model.pyomo_bridge.compiled import CompiledModel, Numbers
 from shom_model.pyomo_bridge.nlp import Callbacks
 from shom_model.symbolic.evaluation.numeric import Floats
+
+if _conflict := builds.conflict():
+    warnings.warn(_conflict, stacklevel=1)
 
 _ENDINGS = {
     0: (TerminationCondition.optimal, "solved"),
