@@ -35,7 +35,7 @@ def read_mat(content: bytes, source: str, *, select: Selection = None) -> Table:
     if content.startswith(b"MATLAB 7.3"):
         raise DataError(f"{source} is a version 7.3 mat file. Save it again with save(..., '-v7').")
     with _explained(source):
-        variables = dict(_flattened(loadmat(io.BytesIO(content), simplify_cells=True)))
+        variables = dict(_flattened(loadmat(io.BytesIO(content), simplify_cells=True, spmatrix=False)))
         arrays = {name: _checked(variables[name]) for name in _selected(list(variables), select, source)}
     return _joined(arrays, source)
 
