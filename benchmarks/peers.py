@@ -1,7 +1,9 @@
 """Each solver as a function from a case and a tolerance to its answer, modelling included."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import casadi
@@ -10,11 +12,13 @@ import numpy as np
 from cases import Logistic
 from fastica import fastica_step
 from scipy import sparse
-from sklearn.linear_model import LogisticRegression
 from sympy.core.cache import clear_cache
 
 import shom_model as shom
 from shom_model.symbolic.outer import outer_function
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from scikit_peer import logistic_regression
 
 
 def ours(case: Logistic, tolerance: float, **options: Any) -> np.ndarray:
@@ -26,7 +30,7 @@ def ours(case: Logistic, tolerance: float, **options: Any) -> np.ndarray:
 
 def scikit_learn(case: Logistic, tolerance: float, solver: str) -> np.ndarray:
     strength = 1 / (case.strength * len(case.labels))
-    model = LogisticRegression(C=strength, fit_intercept=False, solver=solver, tol=tolerance, max_iter=1000)
+    model = logistic_regression(C=strength, fit_intercept=False, solver=solver, tol=tolerance, max_iter=1000)
     return model.fit(case.features, case.labels).coef_.ravel()
 
 

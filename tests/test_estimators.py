@@ -2,10 +2,10 @@ import pickle
 
 import numpy as np
 import pytest
+from scikit_peer import logistic_regression
 from scipy import sparse
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from shom_model.estimators import ShomICA, ShomLogisticRegression
@@ -24,7 +24,7 @@ def test_scikit_learns_checks(estimator, check):
 def test_logistic_regression_matches_scikit_learn(labels, parameters):
     weights = np.arange(150) % 4
     ours = ShomLogisticRegression(**parameters).fit(sparse.csr_array(X), labels, weights)
-    peer = LogisticRegression(solver="newton-cholesky", tol=1e-12, **parameters)
+    peer = logistic_regression(solver="newton-cholesky", tol=1e-12, **parameters)
     peer.fit(X.repeat(weights, axis=0), labels.repeat(weights))
     ours = pickle.loads(pickle.dumps(ours))
     assert ours.coef_ == pytest.approx(peer.coef_, abs=1e-6)

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from scikit_peer import logistic_regression
 from scipy.io import savemat
 from scipy.stats import zscore
 from sklearn.datasets import dump_svmlight_file
 from sklearn.decomposition import FastICA
-from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
 
@@ -55,7 +55,7 @@ def test_constants_are_the_papers():
 def test_both_sagas_reach_newtons_answer(folder):
     case = real_case("a8a", folder)
     case = replace(case, features=case.features.toarray())
-    referee = LogisticRegression(C=2.5, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    referee = logistic_regression(C=2.5, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     answer = referee.fit(case.features, case.labels).coef_.ravel()
     for step in rivals.saga_steps(case, 20):
         *_, point = itertools.islice(rivals.minibatch_saga(case, 20, step), 2000)

@@ -2,17 +2,21 @@
 
 import itertools
 import math
+import sys
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse, special
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from benchmarks.cases import Logistic
 from benchmarks.fastica import fastica_step
 from benchmarks.paper.traces import Point
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+from scikit_peer import logistic_regression
 
 
 def row_norms(case: Logistic) -> np.ndarray:
@@ -52,7 +56,7 @@ def scikit_learn_saga(case: Logistic, max_epochs: int) -> Iterator[Point]:
     strength, epochs = 1 / (case.strength * len(case.labels)), 0
     while epochs < max_epochs:
         epochs = min(math.floor(1.15 * epochs) + 1, max_epochs)
-        model = LogisticRegression(
+        model = logistic_regression(
             C=strength, fit_intercept=False, solver="saga", tol=0, max_iter=epochs, random_state=0
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

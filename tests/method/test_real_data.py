@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import sympy as sp
 from problems import OPTIMA, labelled, logistic, ridge_logistic, sphere, whitened_salinas
+from scikit_peer import logistic_regression
 from shared_data import shared_file
 from sklearn.datasets import load_digits
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 import shom_model as shom
@@ -69,7 +69,7 @@ def test_softmax_on_digits_matches_scikit_learn():
         {a: images, y: np.eye(10)[digits]},
         penalty=1e-3 / 2 * sum(w**2 for w in weights),
     )
-    peer = LogisticRegression(C=1e3 / len(digits), fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    peer = logistic_regression(C=1e3 / len(digits), fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     peer.fit(images, digits)
     expected = log_loss(digits, peer.predict_proba(images)) + 1e-3 / 2 * np.sum(peer.coef_**2)
     result = shom.solve(problem)

@@ -17,8 +17,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from problems import curve_fit, lasso, logistic, ridge, seeded, sphere
+from scikit_peer import logistic_regression
 from scipy import sparse
-from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
 from shom_model.cli import main
@@ -294,7 +294,7 @@ def test_version_1_still_resumes(path):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*from its best point")
         steps = list(shom.steps(stored, checkpoint=path, **BLOCKS))
-    peer = LogisticRegression(C=0.25, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+    peer = logistic_regression(C=0.25, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
     assert (steps[0].k, steps[-1].result().success) == (6, True)
     assert steps[-1].x == pytest.approx(peer.fit(features, labels).coef_[0], abs=1e-8)
 

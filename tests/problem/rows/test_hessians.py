@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from problems import OPTIMA, labelled, logistic, ridge, seeded
+from scikit_peer import logistic_regression
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
 from shom_model.method.planning import sum_plan
@@ -100,7 +100,7 @@ def test_a_resumed_run_keeps_its_hessians_and_its_iterates(tmp_path, monkeypatch
     problem, path = logistic(features, labels, ridge(1e-3)), tmp_path / "run.npz"
     steps = list(shom.steps(problem, solver="newton"))
     assert sum(hessian_rows) < (steps[-1].epochs - 1) * len(labels)
-    peer = LogisticRegression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
+    peer = logistic_regression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
     assert steps[-1].result().x == pytest.approx(peer.fit(features, labels).coef_[0], rel=1e-8)
     for stop in (0, len(steps) - 3):
         shom.solve(problem, solver="newton", checkpoint=path, callback=lambda step, k=stop: step.k == k)

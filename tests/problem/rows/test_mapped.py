@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from problems import logistic, ridge, seeded
-from sklearn.linear_model import LogisticRegression
+from scikit_peer import logistic_regression
 
 import shom_model as shom
 from shom_model.problem.rows import terms
@@ -22,7 +22,7 @@ def sorted_by_label(rows, columns):
 
 
 def optimum(features, labels):
-    peer = LogisticRegression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
+    peer = logistic_regression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
     return peer.fit(features.astype(float), labels).coef_[0]
 
 

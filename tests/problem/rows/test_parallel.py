@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from problems import lasso, logistic, ridge, seeded
+from scikit_peer import logistic_regression
 from scipy import sparse
-from sklearn.linear_model import LogisticRegression
 
 import shom_model as shom
 from shom_model.symbolic.outer import Outer, argument
@@ -101,7 +101,7 @@ def test_sorted_rows_converge_on_a_cluster_and_stay_there(da, client, arrivals, 
     rows, signs = client.persist([da.from_array(features, (heights, -1)), da.from_array(labels, 13_000)])
     problem = logistic(rows, signs, ridge(1e-3))
     steps = list(shom.steps(problem, solver="newton", checkpoint=tmp_path / "run.npz"))
-    peer = LogisticRegression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
+    peer = logistic_regression(C=1e3 / len(labels), fit_intercept=False, solver="newton-cholesky", tol=1e-13)
     assert steps[-1].result().success
     assert steps[-1].x == pytest.approx(peer.fit(features, labels).coef_[0], abs=1e-7)
     assert [tuple(step.batch[[0, -1]]) for step in steps[1:3]] == [(0, 11_999), (12_000, 23_999)]
