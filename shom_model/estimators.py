@@ -104,6 +104,7 @@ class ShomLogisticRegression(ClassifierMixin, BaseEstimator):
         return weights * compute_class_weight(self.class_weight, classes=classes, y=y)[labels]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to the rows of `X`, dense or sparse, and their labels `y`."""
         check_scalar(self.C, "C", Real, min_val=0, max_val=np.inf, include_boundaries="right")
         check_scalar(self.l1_ratio, "l1_ratio", Real, min_val=0, max_val=1)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
@@ -135,15 +136,18 @@ class ShomLogisticRegression(ClassifierMixin, BaseEstimator):
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`, computed without underflow."""
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return special.log_expit(np.column_stack([-scores, scores]))
         return special.log_softmax(scores, axis=1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
+        """For each row, the probability of each of `classes_`."""
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: Any) -> np.ndarray:
+        """The likeliest class of each row."""
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
 
@@ -196,6 +200,7 @@ class ShomICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components of `X`, which has a row for each sample. `y` is ignored."""
         for name in ("n_components", "n_dimensions", "n_init"):
             if getattr(self, name) is not None or name == "n_init":
                 check_scalar(getattr(self, name), name, Integral, min_val=1)

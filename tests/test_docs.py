@@ -1,4 +1,4 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code runs and prints what the manual shows, and its links lead somewhere."""
 
 import re
 import runpy
@@ -16,6 +16,10 @@ from shom_model.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
+WITH_OUTPUT = ("README.md", "tutorial.md", "statistics.md", "proof.md", "teaching.md")
+"""On these pages each line of a `text` block is a line that the Python blocks print."""
+NUMBER = r"-?\d+\.?\d*(?:e[-+]?\d+)?"
+
 
 def text(page):
     return PAGES[page].read_text(encoding="utf-8")
@@ -30,6 +34,14 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("shom ")]
 
 
+def is_same_line(shown, printed):
+    """Rounding errors, and the counts of work, differ between machines."""
+    if re.sub(NUMBER, "#", shown).split() != re.sub(NUMBER, "#", printed).split():
+        return False
+    left, right = ([float(number) for number in re.findall(NUMBER, line)] for line in (shown, printed))
+    return shown.split()[0] == "work" or left == pytest.approx(right, rel=1e-5, abs=1e-7)
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -41,11 +53,15 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error::shom_model.ConvergenceWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_blocks_run_in_order(page, folder):
+def test_python_blocks_run_in_order(page, folder, capsys):
     if "import dask" in text(page) or "from dask" in text(page):
         pytest.importorskip("distributed")
     (folder / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     runpy.run_path("page.py")
+    printed = capsys.readouterr().out.splitlines()
+    if page in WITH_OUTPUT:
+        for shown in filter(str.strip, "".join(blocks(page, "text")).splitlines()):
+            assert any(is_same_line(shown, line) for line in printed), shown
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
@@ -62,8 +78,15 @@ def test_shom_commands_succeed(page, folder):
         assert main(located) == 0, words
 
 
-def test_ci_runs_the_readmes_test_command():
-    assert blocks("README.md", "sh")[1] in (ROOT / ".ci" / "run").read_text()
+@pytest.mark.parametrize("program", ["pytest -n", "sphinx-build"])
+def test_ci_runs_the_readmes_command(program):
+    command = next(block for block in blocks("README.md", "sh") if program in block)
+    assert command in (ROOT / ".ci" / "run").read_text()
+
+
+def test_the_gallery_links_to_every_example():
+    examples = {path.name for path in (ROOT / "examples").rglob("*") if path.suffix in (".py", ".ipynb")}
+    assert {name for name in examples if f"/{name})" not in text("gallery.md")} == {"teaching_pictures.py"}
 
 
 @pytest.mark.parametrize("page", PAGES)

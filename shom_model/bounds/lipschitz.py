@@ -93,6 +93,7 @@ class LipschitzBound:
     """Constants L_i with |f_i(y) − T_p(y; x)| ≤ L_i/(p+1)! · ‖y − x‖^(p+1) for all x and y in `region`."""
 
     order: int
+    """The order p of the Taylor polynomial T_p."""
     per_term: Floats
     """L_i for each of the N terms, in the Euclidean norm. Never below the true constant."""
     region: Region

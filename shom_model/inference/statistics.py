@@ -38,7 +38,9 @@ class Statistics:
     """How far the solution would move with other data of the same kind. Arrays are in the order of x."""
 
     kind: str
+    """One of "least_squares", "likelihood" and "sandwich"."""
     names: tuple[str, ...]
+    """The name of each variable."""
     marks: tuple[str, ...]
     """For each variable: "", "not identified", "on a bound" or "fixed by constraints"."""
     parameter_count: float

@@ -44,8 +44,11 @@ class Result:
     """The best point found, and how the run ended. `result[symbol or vector]` picks values out of `x`."""
 
     x: Floats
+    """The value of each variable, in the order of `problem.variables`."""
     objective: float
+    """The objective at `x`, with the penalty."""
     status: Status
+    """One of "converged", "max_epochs", "max_time", "stopped", "infeasible", "unbounded" and "stalled"."""
     message: str
     """What happened, and what to change."""
     multipliers: Any
@@ -53,12 +56,15 @@ class Result:
     bound_multipliers: Floats
     """For each variable, the change of the optimum per unit of the bound that holds it; else 0."""
     kkt_residual: float
+    """The largest relative error in the first-order optimality conditions at `x`."""
     epochs: float
     """Evaluations of terms' derivatives, divided by N."""
     value_passes: int
     """Passes over the data that computed only values."""
     iterations: int
+    """The number of subproblems solved."""
     history: tuple[Record, ...]
+    """(iterations, epochs, seconds, objective, surrogate_value) at the start, each epoch and the end."""
     certified: bool
     """Whether every surrogate was a proven upper bound."""
     _declaration: Declaration = field(repr=False)
@@ -68,6 +74,7 @@ class Result:
 
     @property
     def success(self) -> bool:
+        """Whether the status is "converged"."""
         return self.status is Status.CONVERGED
 
     def __getitem__(self, key: Any) -> Any:

@@ -15,13 +15,14 @@ from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Anchors moved to the last iterate, and the surrogate was minimised. Later steps do not change it."""
+    """One step: anchors moved to the last iterate, and the surrogate was minimised. It never changes."""
 
     k: int
     """The number of this step, from 0."""
     x: Floats
     """The new iterate."""
     epochs: float
+    """The work so far, in passes over the data."""
     surrogate_value: float
     """The surrogate at `x`, in the user's sense: a lower bound when maximising."""
     _draw: Draw | None = field(repr=False)

@@ -24,7 +24,7 @@ _FLOOR = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation:
-    """Entry k of each array belongs to step k, which starts at `starts[k]` and ends at `iterates[k]`."""
+    """A run as `observe` recorded it. Entry k of each array belongs to step k."""
 
     problem: Problem
     result: Result
@@ -32,12 +32,15 @@ class Observation:
     optimum: Floats
     """The point that distances and gaps are measured from."""
     starts: Floats
-    """The iterate before, unless adaptive constants rejected that one."""
+    """Where each step began: the iterate before, unless adaptive constants rejected that one."""
     iterates: Floats
+    """Where each step ended."""
     objective: Floats
     """At the step's end."""
     surrogate_at_end: Floats
+    """G_k(x_{k+1}): the subproblem's objective at its solution."""
     surrogate_at_start: Floats
+    """G_k(x_k): the same at the step's start."""
     _anchors: list[tuple[Integers, Floats]] = field(repr=False)
     """For each step: the steps at whose starts there are anchors, and their shares of the mean."""
     _surrogates: list[Surrogate] = field(repr=False)
@@ -128,7 +131,7 @@ def _polished(problem: Problem, last: Step, options: dict[str, Any]) -> Floats:
 
 
 def observe(problem: Problem, x0: Any = None, *, optimum: Any = None, **options: Any) -> Observation:
-    """Run the method as `solve` does, and record what the theory speaks of. It costs a pass a step.
+    """Run the method as `solve` does, and record every step, at the cost of a pass over the data each.
 
     `optimum` is the point to measure from. By default a second, more accurate run finds it.
     Of several sums, the anchors are those of the objective's first.

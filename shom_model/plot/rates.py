@@ -79,7 +79,7 @@ def convergence(
 
 
 def descent(run: Observation, *, steps: int = 12, ax: Axes | None = None) -> Axes:
-    """The descent chain in the first steps: new anchors lower the surrogate, and so does minimising it."""
+    """The objective and the surrogate in the first steps. New anchors and each solve lower the latter."""
     run = observed(run)
     if not isinstance(steps, int | np.integer) or steps < 1:
         raise OptionError(f"`steps` must be a whole number from 1 up, not {steps!r}.")

@@ -38,8 +38,11 @@ class Proof:
     """
 
     holds: bool
+    """Whether that was proven. `if proof:` tests the same."""
     lower: Floats
+    """The box's lower corner, in the order of x."""
     upper: Floats
+    """Its upper corner."""
     objective: tuple[float, float]
     """Numbers below and above the objective at that optimum."""
     distance: float

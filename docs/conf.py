@@ -1,0 +1,34 @@
+"""The manual as a site: `sphinx-build -W docs build/manual`, with the `docs` extra installed."""
+
+import logging
+import sys
+from importlib import metadata
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
+
+logging.getLogger("cyipopt").setLevel(logging.WARNING)  # under Sphinx it would log every callback
+
+project = "shom-model"
+release = metadata.version(project)
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery", "mathml", "reference"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # it would turn the -- of a flag into a dash
+
+nb_execution_mode = "off"  # the gallery extension has run them
+
+default_role = "literal"  # docstrings mark code as Markdown does
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "none"
+maximum_signature_line_length = 90
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = project
+html_math_renderer = "mathml"
+html_show_copyright = False
+html_copy_source = False
