@@ -1,13 +1,10 @@
 """The manual as a site: `sphinx-build -W docs build/manual`, with the `docs` extra installed."""
 
-import logging
 import sys
 from importlib import metadata
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
-
-logging.getLogger("cyipopt").setLevel(logging.WARNING)  # under Sphinx it would log every callback
 
 project = "shom-model"
 release = metadata.version(project)

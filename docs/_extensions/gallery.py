@@ -4,6 +4,7 @@ All run in this process: a Jupyter kernel for each would spend most of the build
 """
 
 import ast
+import logging
 import re
 from pathlib import Path
 
@@ -54,6 +55,7 @@ def write_notebooks(app: Sphinx) -> None:
     folder.mkdir(exist_ok=True)
     for old in folder.glob("*.ipynb"):
         old.unlink()
+    logging.getLogger().setLevel(logging.WARNING)  # at INFO, cyipopt logs every callback
     pyplot.switch_backend("agg")
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
     select_figure_formats(shell, "png")
