@@ -55,7 +55,7 @@ def write_notebooks(app: Sphinx) -> None:
     folder.mkdir(exist_ok=True)
     for old in folder.glob("*.ipynb"):
         old.unlink()
-    logging.getLogger().setLevel(logging.WARNING)  # at INFO, cyipopt logs every callback
+    logging.getLogger().setLevel(logging.WARNING)  # the theme sets INFO, where cyipopt logs each callback
     pyplot.switch_backend("agg")
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
     select_figure_formats(shell, "png")
