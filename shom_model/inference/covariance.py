@@ -15,8 +15,7 @@ from shom_model.inference.moments import Moments, moments
 from shom_model.method.result import Result
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
-from shom_model.symbolic.evaluation.sources import STEEP
+from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP, Floats
 from shom_model.symbolic.squares import Squares
 
 # Curvatures are compared in units that give H a diagonal of ones.

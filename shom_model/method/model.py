@@ -12,6 +12,7 @@ from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State
 from shom_model.method.stopping.schedule import Epoch, Report
 from shom_model.subproblem.solution import Solution
+from shom_model.surrogates.exact import ROW_ROUNDING
 from shom_model.surrogates.family import Draw, Expansion
 from shom_model.surrogates.scales import Scales, joint_scales, survey
 from shom_model.surrogates.surrogate import ModelSource, Surrogate, joint_model
@@ -21,8 +22,6 @@ _BACK_OFF = 1e-3
 """The share of a step that is given up where it ends on an infinite slope: little, but far above rounding."""
 _WARM_UP = 1 / 3
 """The epochs spent on the first automatic block, so that the others are not expanded far from the end."""
-_ROW_ROUNDING = 1e-13
-"""The violation of a constraint, relative to its summands, that rounding explains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +135,7 @@ class Model:
             return []
         z = surrogate.exact.lift(x)
         excess = (surrogate.exact.violations(z) - self.plan.exact.violations(z)) * (1 if is_modelled else -1)
-        is_within = excess <= _ROW_ROUNDING * surrogate.exact.rows.at(z).magnitudes
+        is_within = excess <= ROW_ROUNDING * surrogate.exact.rows.at(z).magnitudes
         return [majorant for majorant in majorants if not is_within[majorant.use.row]]
 
     def review(self, was_accepted: bool, surrogate: Surrogate, solution: Solution) -> Report:

@@ -10,7 +10,7 @@ from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 
 _MAX_ROUNDS = 500
 
@@ -60,7 +60,7 @@ class AdmmSolver:
         for _ in range(_MAX_ROUNDS):
             # Each penalty ρ is its anchor's curvature, with which ADMM contracts by about half a round.
             reach = np.maximum(metric.squared_norms(copies), 0.01 * metric.squared_norms(x - start))
-            penalties = pulls * math.sqrt(order) * np.maximum(reach, 1e-300) ** ((order - 1) / 2)
+            penalties = pulls * math.sqrt(order) * np.maximum(reach, TINY) ** ((order - 1) / 2)
             targets = far.points + copies - duals / penalties[:, None]
             coupling = NormPower(
                 (penalties @ targets / penalties.sum())[None], penalties.sum(keepdims=True), 2, metric

@@ -13,7 +13,7 @@ from shom_model.subproblem.scaling import Scaling, step_scaling
 from shom_model.subproblem.solution import ACCURACY, Solution
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats, Integers
 
 _SCALED = {
     "mumps_permuting_scaling": 0,
@@ -182,7 +182,7 @@ class IpoptSolver:
             for cone in self.exact.cones:  # the apex rows take over the pull of the cone's row
                 if sides[len(multipliers) + cone.variable]:
                     values = self.exact.rows.at(z).values[cone.apex]
-                    pull = -2 * multipliers[cone.row] * values / max(z[cone.variable], 1e-300)
+                    pull = -2 * multipliers[cone.row] * values / max(z[cone.variable], TINY)
                     multipliers[cone.apex] = pull * min(
                         1, abs(slopes[cone.variable]) / (np.linalg.norm(pull) or 1)
                     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP_FROM, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def lifted_lengths(exact: ExactPart, z: Floats, lengths: Floats) -> tuple[Floats
     sizes = np.nan_to_num(exact.rows.at(z).magnitudes, nan=0.0, posinf=0.0)
     # Near a point where a row is flat, as x·x = 1 is at 0, its distance from 0 is the better size.
     changes = np.maximum(
-        np.where(changes < 1e90, changes, 0), 1e-4 * np.minimum(sizes, np.abs(exact.rows.at(z).values))
+        np.where(changes < STEEP_FROM, changes, 0), 1e-4 * np.minimum(sizes, np.abs(exact.rows.at(z).values))
     )
     return lengths, np.where(changes > 0, changes, np.where(sizes > 0, sizes, 1.0))
 
@@ -46,14 +46,14 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
     exact, natural = surrogate.exact, surrogate.scales.curvatures
     size, x, one = exact.size, z[: exact.size], np.ones(1)
     exact_slope = exact.objective.at(z).gradient(one)
-    exact_slope = np.where(np.abs(exact_slope) < 1e90, exact_slope, 0)
+    exact_slope = np.where(np.abs(exact_slope) < STEEP_FROM, exact_slope, 0)
     slope = surrogate.model_gradient(x)
     is_free = exact.is_free
     gradient = np.abs(slope + exact_slope[:size]) * (exact.lower < exact.upper)[:size]
     hessian = surrogate.model_hessian(x)
     exact_curvature = np.abs(exact.objective.at(z).hessian(one).diagonal()[:size])
     curvature = np.abs(hessian if hessian.ndim == 1 else hessian.diagonal())
-    curvature = curvature + np.where(exact_curvature < 1e90, exact_curvature, 0)
+    curvature = curvature + np.where(exact_curvature < STEEP_FROM, exact_curvature, 0)
     for part in surrogate.regularisers:  # its curvature at the far end of the step that it alone would allow
         order, weight = part.power - 1, part.weights.sum() / math.factorial(part.power - 1)
         pull = np.max(gradient / np.sqrt(part.metric.diagonal))

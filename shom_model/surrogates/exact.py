@@ -16,6 +16,9 @@ from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Grap
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import Floats
 
+ROW_ROUNDING = 1e-13
+"""The violation of a constraint, relative to its summands, that rounding explains."""
+
 
 @dataclass(frozen=True)
 class Cone:

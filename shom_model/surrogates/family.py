@@ -9,7 +9,7 @@ from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Selection
 from shom_model.surrogates.polynomial import Polynomial
 from shom_model.surrogates.scales import local_sizes
-from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers, finite_or_zero
 from shom_model.symbolic.outer import Index
 
 
@@ -63,7 +63,7 @@ def expand_batch(
     sizes = local_sizes(batch, partials) if with_sizes else 0.0
     # A higher derivative may be infinite at an edge, as for t^1.5 at 0; the regulariser then does its job.
     kept = {
-        index: values if len(index) < 2 else np.where(np.isfinite(values), values, 0.0)
+        index: values if len(index) < 2 else finite_or_zero(values)
         for index, values in partials.items()
         if len(index) <= order
     }

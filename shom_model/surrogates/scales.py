@@ -13,7 +13,7 @@ from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.problem.rows.terms import Selection, Terms
 from shom_model.symbolic.evaluation.either_storage import scale_rows
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import STEEP_FROM, Floats, finite_or_zero
 
 _SURVEYED_ROWS = 64
 _REMNANT = 1e-6
@@ -62,7 +62,7 @@ def spread_rows(terms: Terms, count: int) -> Selection:
 
 
 def _finite_size(values: Any) -> Any:
-    return np.where(np.isfinite(values), np.abs(values), 0)
+    return np.abs(finite_or_zero(values))
 
 
 def local_sizes(batch: Batch, partials: Partials) -> Floats:
@@ -78,7 +78,7 @@ def local_sizes(batch: Batch, partials: Partials) -> Floats:
 
 def _diagonal_sizes(functions: Functions, x: Floats, multipliers: Floats) -> Floats:
     sizes = _finite_size(functions.at(x).hessian(multipliers).diagonal())
-    return np.where(sizes < 1e90, sizes, 0)  # the infinite curvature of a kink says nothing about scale
+    return np.where(sizes < STEEP_FROM, sizes, 0)  # the infinite curvature of a kink says nothing about scale
 
 
 def _typical_entries(matrix: sparse.coo_array) -> Floats:
@@ -101,7 +101,7 @@ def known_lengths(instance: Instance, x: Floats) -> Floats:
         has_constant = instance.constraints.offset[entries.row] != 0
         np.maximum.at(sure, entries.col, _finite_size(entries.data) * has_constant)
         slopes = np.where(slopes < _REMNANT * sure, sure, slopes)
-        slopes = np.where(slopes < 1e90, slopes, 0)
+        slopes = np.where(slopes < STEEP_FROM, slopes, 0)
         by_rows = 1 / (slopes + np.sqrt(_diagonal_sizes(instance.constraints, x, shares)))
         by_rows[by_rows * _ROUNDING_OF_A_SUM > np.abs(x) + 1] = np.inf
         by_bounds = np.maximum(_finite_size(instance.lower), _finite_size(instance.upper))
@@ -158,7 +158,7 @@ def _own_scales(instance: Instance, x: Floats, lengths: Floats, with_penalty: bo
         gradient = np.sqrt(_mean_diagonal(terms, terms.weight * slopes[:-1]))
         gradient += _finite_size(penalty.gradient(one)) if with_penalty else 0.0
         hessian = _mean_diagonal(terms, bends[:-1]) + penalty_bends
-        objective = float(np.minimum(gradient, 1e90) @ lengths + hessian @ lengths**2) or 1.0
+        objective = float(np.minimum(gradient, STEEP_FROM) @ lengths + hessian @ lengths**2) or 1.0
     # A form without curvature here, such as a linear one, gets that of a parabola with its slope.
     form_curvatures = np.maximum(bends[:-1], terms.weight * slopes[:-1] / (2 * objective))
     curvatures = _finite_size(_mean_diagonal(terms, form_curvatures) + penalty_bends)

@@ -11,7 +11,7 @@ from shom_model.method.planning.plan import Plan
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.storage import map_pieces
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, finite_or_zero
 
 _SPREADS = (1e-3, -1e-3, 0.1, -0.1, 1.0, -1.0, 10.0, -10.0)
 """How far from x0 the formulas are compared: near, where they are surely defined, and far."""
@@ -85,7 +85,7 @@ def _as_matrix(values: Any) -> Any:
 def _term_sums(points: Floats, batch: Batch) -> Floats:
     """Terms without a value count as 0, so that those with one still tell."""
     values = (batch.partials(x, 0)[()] for x in points)
-    return np.array([batch.total(np.where(np.isfinite(part), part, 0.0)) for part in values])
+    return np.array([batch.total(finite_or_zero(part)) for part in values])
 
 
 def signature(instance: Instance, x0: Floats) -> Floats:

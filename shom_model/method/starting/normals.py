@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scaled
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _DENSE_ENTRIES = 100_000
@@ -20,16 +20,6 @@ _REFINEMENTS = 4
 """Each multiplies the error of a sparse solve by about ε / `give`, which is at most 1e-4."""
 _SETTLED = 1e-8
 """After a relative correction this small, the next would be about its square."""
-
-
-def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
-    """diag(rows) @ matrix @ diag(columns), dense or CSR like the matrix."""
-    if isinstance(matrix, np.ndarray):
-        return matrix * columns * rows[:, None]
-    matrix = scale_rows(sparse.csr_array(matrix), rows)
-    return sparse.csr_array(
-        (matrix.data * columns[matrix.indices], matrix.indices, matrix.indptr), matrix.shape
-    )
 
 
 class KktSystem:

@@ -13,15 +13,13 @@ from shom_model.problem.values import as_point, strict_signs
 from shom_model.subproblem import face
 from shom_model.subproblem.newton import sphere_of
 from shom_model.surrogates.anchors import NormPower
-from shom_model.surrogates.exact import ExactPart, exact_part
+from shom_model.surrogates.exact import ROW_ROUNDING, ExactPart, exact_part
 from shom_model.surrogates.metric import Metric
 from shom_model.surrogates.polynomial import zero_quadratic
 from shom_model.surrogates.scales import Scales
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import Floats
 
-_ROW_ROUNDING = 1e-13
-"""The violation that counts as none, relative to the summands of the row."""
 _BARRIER = 1e-2
 """Against half the squared distance, this weight keeps a point a tenth of a length from each limit."""
 
@@ -59,7 +57,7 @@ class Projector:
 
     def violated(self, x: Floats) -> np.ndarray:
         rows, (lower, upper) = self.instance.constraints.at(x), self.limits
-        margin = _ROW_ROUNDING * rows.magnitudes
+        margin = ROW_ROUNDING * rows.magnitudes
         with np.errstate(invalid="ignore"):
             return ~((rows.values >= lower - margin) & (rows.values <= upper + margin) & np.isfinite(margin))
 

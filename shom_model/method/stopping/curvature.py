@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.method.starting.normals import KktSystem, Normals, scaled
+from shom_model.method.starting.normals import KktSystem, Normals
+from shom_model.symbolic.evaluation.either_storage import scaled
 from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 
 _INVERTIBLE = 1e-280

@@ -18,13 +18,11 @@ from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP, STEEP_FROM, TINY, Floats, finite_or_zero
 from shom_model.symbolic.outer import Index
 
 _ZERO = 1e-4
 """A variable or a multiplier near zero is measured against this share of its natural size instead."""
-_STEEP, _KINK = 1e100, 1e90
-"""The first stands in for an infinite slope. A curvature above the second is that of the tip of a norm."""
 _NEAR_LIMIT = 0.1
 """A row or a bound is tight within `tol` times its own numbers, plus this share of a natural step."""
 _MOST_SIZES = 1e6
@@ -91,7 +89,7 @@ class _Sums(NamedTuple):
 def _sums(x: Floats, sizes: Floats, hessian: Hessian | None, batch: Batch) -> _Sums:
     # An infinite slope, as of √t at 0, still has a sign, and may rightly hold a variable on its bound.
     partials = {
-        i: np.where(np.isfinite(v), v, 0.0) if len(i) == 2 else np.clip(v, -_STEEP, _STEEP)
+        i: finite_or_zero(v) if len(i) == 2 else np.clip(v, -STEEP, STEEP)
         for i, v in batch.partials(x, 2).items()
     }
     absolute = [design.absolute() for design in batch.designs]
@@ -159,7 +157,7 @@ class Examination:
             size=self.objective.size,
             effects=((self.summands + self.bends) * self.sizes)[:n],
             clearances=self._clearances()[:n],
-            is_steep=bool(np.any(np.abs(self.gradient) > _KINK)),
+            is_steep=bool(np.any(np.abs(self.gradient) > STEEP_FROM)),
         )
         if not self.has_hessian or not np.isfinite(self.residual) or first_order.is_steep:
             return first_order
@@ -264,11 +262,11 @@ class Examination:
         if size < _SPARSE_FROM or (isinstance(of_terms, np.ndarray) and size <= FULL_UP_TO):
             hessian = dense(hessian).copy()
             hessian[:n, :n] += dense(of_terms) if np.ndim(of_terms) else 0.0
-            return np.where(np.abs(hessian) > _KINK, 0.0, hessian)
+            return np.where(np.abs(hessian) > STEEP_FROM, 0.0, hessian)
         of_terms = sparse.csr_array(of_terms if np.ndim(of_terms) else (n, n), dtype=float)
         of_terms.resize((size, size))
         hessian = sparse.csr_array(hessian) + of_terms
-        hessian.data[np.abs(hessian.data) > _KINK] = 0.0
+        hessian.data[np.abs(hessian.data) > STEEP_FROM] = 0.0
         return hessian
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 
 from shom_model.method.stopping.optimality import Optimality
 from shom_model.method.stopping.probes import Probe
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, finite_or_zero
 
 _FIRST_LOOK = 64
 """Epochs. Most runs end sooner. Later looks come at each doubling, so they cost a small share of a run."""
@@ -85,7 +85,7 @@ class Drift:
         limits = np.where(np.abs(x - bounds) <= np.abs(x), bounds, 0.0)
         for origins, sign in ((0 * x, 1), (limits, -1)):
             rates = np.min(sign * np.diff(np.log(np.abs(path - origins)), axis=0), axis=0)
-            k = int(np.argmax(np.where(np.isfinite(rates), rates, 0)))
+            k = int(np.argmax(finite_or_zero(rates)))
             if np.log(least) <= rates[k] < np.inf:
                 leads.append(Lead(k, origins[k], _STRIDE**sign, path[-2]))
         return leads

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from shom_model.problem.rows.stack import FormStack
 from shom_model.symbolic.affine import Block
-from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
+from shom_model.symbolic.evaluation.either_storage import dense, scale_rows, with_entries
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats, Integers
 from shom_model.symbolic.layout import Array, Gather
 from shom_model.symbolic.outer import Index, Outer
@@ -63,7 +63,7 @@ class Design:
 def _entrywise(function: Any, matrix: Any) -> Any:
     if isinstance(matrix, np.ndarray):
         return function(matrix)
-    return sparse.csr_array((function(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, function(matrix.data))
 
 
 def block_matrix(block: Block, values: Mapping[Array, Any], count: int) -> Any:

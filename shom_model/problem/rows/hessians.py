@@ -9,7 +9,7 @@ import numpy as np
 
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.problem.rows.terms import Selection, Terms
-from shom_model.symbolic.evaluation.numeric import TINY, Floats
+from shom_model.symbolic.evaluation.numeric import TINY, Floats, finite_or_zero
 
 Hessian = Callable[[Batch, Partials], Any]
 """What a batch adds to a Hessian, such as `Batch.hessian`."""
@@ -56,7 +56,7 @@ def sampled_hessian(share: float, batch: Batch, partials: Partials) -> Any:
 
 
 def _bends(batch: Batch, x: Floats) -> Partials:
-    return {i: np.where(np.isfinite(v), v, 0.0) for i, v in batch.partials(x, 2).items() if len(i) == 2}
+    return {i: finite_or_zero(v) for i, v in batch.partials(x, 2).items() if len(i) == 2}
 
 
 @dataclass(frozen=True, eq=False)

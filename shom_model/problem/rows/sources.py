@@ -13,8 +13,8 @@ from shom_model.errors import OptionError
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.symbolic.evaluation.graph import Graph, Linear, linear_sum
-from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.evaluation.sources import STEEP, Structure
+from shom_model.symbolic.evaluation.numeric import STEEP, Floats
+from shom_model.symbolic.evaluation.sources import Structure
 from shom_model.symbolic.evaluation.tape import Tape
 from shom_model.symbolic.layout import MAX_OPERATIONS
 from shom_model.symbolic.outer import Index

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from shom_model.symbolic.evaluation.either_storage import with_entries
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index
 
@@ -44,9 +45,7 @@ class FormStack:
 
     @cached_property
     def squares(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (self.matrix.data**2, self.matrix.indices, self.matrix.indptr), self.matrix.shape
-        )
+        return with_entries(self.matrix, self.matrix.data**2)
 
     def by_form(self, values: Any) -> Floats:
         """One number for each row of the matrix, with a column for each form."""

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
 
-import numpy as np
-
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.surrogates.family import Expansion, expand_batch
 from shom_model.surrogates.polynomial import RowPolynomial, shifted
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, finite_or_zero
 from shom_model.symbolic.outer import Index
 from shom_model.symbolic.squares import Squares
 
@@ -22,7 +20,7 @@ def expand_squares(
     summary, t, _ = expand_batch(batch, x, 1, with_sizes)
     found = [batch.evaluate(order, t, function) for function in squares.functions]
     # As for Taylor's polynomial, the regulariser stands in for a derivative that is infinite at an edge.
-    return summary, t, [{i: np.where(np.isfinite(v), v, 0.0) for i, v in part.items()} for part in found]
+    return summary, t, [{i: finite_or_zero(v) for i, v in part.items()} for part in found]
 
 
 def squared(polynomials: Iterable[Partials], sign: float, order: int) -> dict[Index, Any]:

@@ -8,14 +8,26 @@ from scipy import sparse
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 
+def with_entries(matrix: Any, entries: Any) -> sparse.csr_array:
+    """A CSR matrix with the same pattern."""
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def scale_rows(matrix: Any, factors: Any) -> Any:
     """diag(factors) @ matrix, for a dense or a CSR matrix."""
     if np.ndim(factors) == 0:
         return matrix * factors
     if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:
+    """diag(rows) @ matrix @ diag(columns), dense or CSR like the matrix."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * columns * rows[:, None]
+    matrix = scale_rows(sparse.csr_array(matrix), rows)
+    return with_entries(matrix, matrix.data * columns[matrix.indices])
 
 
 def dense(matrix: Any) -> Floats:

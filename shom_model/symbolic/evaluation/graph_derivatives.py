@@ -11,8 +11,8 @@ from scipy import sparse
 from shom_model.symbolic.evaluation.either_storage import dense, ones_like, scale_rows, shareable, stacked
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.levels import PartialsLayout, arrange, stack
-from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.evaluation.sources import STEEP, Source, SourcePoint
+from shom_model.symbolic.evaluation.numeric import STEEP, Floats
+from shom_model.symbolic.evaluation.sources import Source, SourcePoint
 
 _DENSE_ENTRIES = 50_000
 """Below this many entries in the Jacobian of all nodes and outputs, dense arrays beat sparse ones."""

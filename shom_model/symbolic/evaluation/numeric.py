@@ -1,4 +1,4 @@
-"""The NumPy arithmetic of a tape."""
+"""The NumPy arithmetic of a tape, and the limits of floating point."""
 
 import math
 import operator
@@ -17,10 +17,18 @@ from shom_model.symbolic.evaluation.tape import Arithmetic
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 EPSILON = float(np.finfo(float).eps)
-_FLAT_BEYOND = 40.0
-"""From here on every derivative of log Φ rounds to 0, and the slope of log cosh to 1."""
 TINY = 1e-300
 """Stands in for a zero divisor."""
+STEEP = 1e100
+"""Stands in for an infinite slope, so that its product with an exact zero is zero, as for ‖h‖³ at 0."""
+STEEP_FROM = 1e90
+"""A derivative this large comes from `STEEP`, as at the tip of a norm, whatever factors it has met since."""
+_FLAT_BEYOND = 40.0
+"""From here on every derivative of log Φ rounds to 0, and the slope of log cosh to 1."""
+
+
+def finite_or_zero(values: Any) -> Any:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 @cache

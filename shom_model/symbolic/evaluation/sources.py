@@ -7,9 +7,6 @@ import numpy as np
 
 from shom_model.symbolic.evaluation.numeric import Floats
 
-STEEP = 1e100
-"""Stands in for an infinite slope, so that its product with an exact zero is zero, as for ‖h‖³ at 0."""
-
 
 class SourcePoint(Protocol):
     """A source at one point. A matrix is dense or sparse, with a column for each of the user's variables."""
