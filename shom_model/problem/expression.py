@@ -12,12 +12,12 @@ from shom_model.problem.declaration import Declaration
 from shom_model.problem.declaring.binding import bind
 from shom_model.problem.declaring.declare import declare
 from shom_model.problem.declaring.tables import is_table
-from shom_model.problem.instance import Instance, RowData
+from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.sums import DataSum
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence, name_of, stem_and_number
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief
+from shom_model.symbolic.layout import BASES, Array, Layout, base_of, brief
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.usage import usage
@@ -55,20 +55,16 @@ def _entries(expression: Any, layout: Layout) -> tuple[list[sp.Basic], tuple[int
         array = layout.bases[expression]
         return [array.element(k) for k in range(array.size)], array.shape
     if is_sequence(expression):
-        items, shape = list(expression), None
+        items = list(expression)
+        shape: tuple[int, ...] = (len(items),)
     elif isinstance(expression, MATRIX_VALUED) and expression.shape != (1, 1):
-        items, shape = (
-            expression.as_explicit().flat() if expression.is_MatrixExpr else expression.flat(),
-            expression.shape,
-        )
-        shape = tuple(map(int, shape[:1] if shape[1] == 1 else shape))
+        items = (expression.as_explicit() if expression.is_MatrixExpr else expression).flat()
+        shape = tuple(map(int, expression.shape[:1] if expression.shape[1] == 1 else expression.shape))
     else:
         items, shape = [expression], ()
     if not items:
         raise ModelError("There is no expression to evaluate: the list is empty.")
-    return [as_expression(item, "What is evaluated") for item in items], (
-        len(items),
-    ) if shape is None else shape
+    return [as_expression(item, "What is evaluated") for item in items], shape
 
 
 def _columns_used(expression: sp.Basic, data: Any, layout: Layout) -> Any:
@@ -82,7 +78,7 @@ def _columns_used(expression: sp.Basic, data: Any, layout: Layout) -> Any:
         raise ModelError(f"{sums[0]} has its own rows, so evaluate it without `data`.")
     symbols = used.symbols | used.subscripts
     if is_table(data):
-        known = {_base(s) for a in layout.arrays if a.role != "data" for s in a.symbols or (a.base,)}
+        known = {base_of(s) for a in layout.arrays if a.role != "data" for s in a.declared}
         has_label = any(name_of(symbol) in data for symbol in used.subscripts)
         return data if has_label or used.symbols - known else None
     names = {name for symbol in symbols for name in (name_of(symbol), stem_and_number(name_of(symbol))[0])}
@@ -90,13 +86,9 @@ def _columns_used(expression: sp.Basic, data: Any, layout: Layout) -> Any:
     def is_used(key: Any) -> bool:
         if isinstance(key, (str, *BASES)):
             return str(key) in names
-        return any(name_of(_base(symbol)) in names for symbol in elements_of(key)[0])
+        return any(name_of(base_of(symbol)) in names for symbol in elements_of(key)[0])
 
     return {key: values for key, values in data.items() if is_used(key)} or None
-
-
-def _base(symbol: Any) -> sp.Basic:
-    return symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol
 
 
 def _row_count(data: Any) -> int:
@@ -115,14 +107,13 @@ def _instance(
     if data is None:
         symbols = usage([normalise(expression)]).symbols
         of_rows = (a for f in declaration.formulas for a in f.layout.arrays if a.role == "data")
-        for array in (a for a in of_rows if not symbols.isdisjoint(map(_base, a.symbols or (a.base,)))):
+        for array in (a for a in of_rows if not symbols.isdisjoint(map(base_of, a.declared))):
             raise DataError(
                 f"{brief(expression)} uses {array.name}, which has a value for each row. Give those rows as "
                 "`data`: new ones, or the problem's own."
             )
     declared, columns, _ = declare(expression, (), data, None, 0, (), None, None, False, within=declaration)
-    empty = [RowData({}, getattr(formula.owner, "weights", None)) for formula in declared.formulas]
-    return bind(declared, empty, columns, {a: v.reshape(a.shape) for a, v in parameters.items()})
+    return bind(declared, columns, {a: v.reshape(a.shape) for a, v in parameters.items()})
 
 
 @np.errstate(all="ignore")

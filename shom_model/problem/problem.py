@@ -10,7 +10,7 @@ import sympy as sp
 from shom_model.errors import ModelError
 from shom_model.problem.declaring.binding import bind, rebind
 from shom_model.problem.declaring.declare import declare
-from shom_model.problem.instance import Instance, RowData
+from shom_model.problem.instance import Instance
 from shom_model.problem.statement import statement
 from shom_model.problem.values import as_point
 from shom_model.symbolic.layout import brief
@@ -63,8 +63,7 @@ class Problem:
                 term, variables, data, weights, penalty, constraints, bounds, parameters, bool(maximize)
             )
             declaration = dataclasses.replace(declaration, is_likelihood=bool(likelihood))
-            empty = [RowData({}, getattr(formula.owner, "weights", None)) for formula in declaration.formulas]
-            self._instance = bind(declaration, empty, columns, fixed)
+            self._instance = bind(declaration, columns, fixed)
         except RecursionError:
             raise ModelError("The formula is nested too deeply: about 100 levels is the limit.") from None
 

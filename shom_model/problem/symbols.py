@@ -70,7 +70,7 @@ def stem_and_number(name: str) -> tuple[str, int]:
     return (match[1], int(match[match.lastindex or 2])) if match else (name, -1)
 
 
-def family(stem: str, names: Iterable[str]) -> list[str]:
+def numbered_names(stem: str, names: Iterable[str]) -> list[str]:
     """The names stem_0, stem_1, … or stem_1, stem_2, …, in order; none if their numbers have a gap."""
     found = sorted((number, name) for name in names for s, number in [stem_and_number(name)] if s == stem)
     numbers = [number for number, _ in found]

@@ -13,7 +13,7 @@ from shom_model.errors import DataError, ModelError
 from shom_model.problem.rows.storage import is_distributed, map_pieces
 from shom_model.problem.symbols import key_name, listing, variable_positions
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import ELEMENTS, Array, Layout
+from shom_model.symbolic.layout import Array, Layout, base_of
 from shom_model.table import Table
 
 Offender = tuple[int, int, Any]
@@ -148,7 +148,7 @@ def parameter_values(array: Array, values: Any) -> Floats:
 
 def _assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpositive") -> np.ndarray:
     """1 for entries assumed to be `above`, −1 for `below`, else 0. SymPy has simplified by them."""
-    made = [s.args[0] if isinstance(s, ELEMENTS) else s for s in array.symbols or (array.base,)]
+    made = [base_of(s) for s in array.declared]
     facts = [symbol.assumptions0 for symbol in made]
     if array.role == "variable" and any(fact.get("integer") for fact in facts):
         raise ModelError(

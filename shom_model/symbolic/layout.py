@@ -76,6 +76,11 @@ class Array:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def declared(self) -> tuple[Any, ...]:
+        """The symbols by which the user declared it: its base, or else its elements."""
+        return self.symbols or (self.base,)
+
     def index(self, position: int) -> list[Any]:
         return list(map(int, np.unravel_index(position, self.shape)))
 
@@ -163,6 +168,11 @@ def _is_fixed(limit: sp.Tuple) -> bool:
 
 def is_leaf(node: sp.Basic) -> bool:
     return bool(node.is_Symbol) or isinstance(node, (*ELEMENTS, sp.Idx))
+
+
+def base_of(symbol: sp.Basic) -> sp.Basic:
+    """The X of X[i]. Any other symbol is its own."""
+    return symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol
 
 
 def _named(array: Array, axis: int, label: sp.Basic) -> int:

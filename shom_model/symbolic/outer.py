@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from shom_model.errors import ModelError
-from shom_model.symbolic.atoms import Branch
+from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.limits import Limit, limit
 from shom_model.symbolic.evaluation.numeric import ZERO_WINS, Floats, numpy_function
 from shom_model.symbolic.evaluation.tape import Tape
@@ -69,7 +69,7 @@ class Outer:
         self.arguments = tuple(map(argument, range(argument_count)))
         self.constants = tuple(map(constant, range(constant_count)))
         self._orders: dict[int, dict[Index, sp.Expr]] = {0: {(): expression}}
-        self._tapes: dict[int, _Program] = {}
+        self._programs: dict[int, _Program] = {}
         self._depends = {symbol: frozenset([j]) for j, symbol in enumerate(self.arguments)}
         self._derivatives: dict[tuple[sp.Expr, int], sp.Expr] = {}
         self._operands: dict[sp.Expr, dict[int, list[int]]] = {}
@@ -89,6 +89,10 @@ class Outer:
 
         record(self.expression)
         return _restored, (steps, len(self.arguments), len(self.constants))
+
+    @property
+    def has_pieces(self) -> bool:
+        return bool(self.expression.has(Branch, Larger, Magnitude))
 
     def depends_on(self, node: sp.Expr) -> frozenset[int]:
         """The positions of the arguments that occur in a subexpression."""
@@ -174,16 +178,16 @@ class Outer:
         self._spend(len(moving) * (len(node.args) if node.is_Mul else 1))
         return sp.Add(*(_partial(node, k) * self._differentiate(node.args[k], j) for k in moving))
 
-    def _tape(self, order: int) -> _Program:
-        if order not in self._tapes:
+    def _program(self, order: int) -> _Program:
+        if order not in self._programs:
             wanted = {i: value for k in range(order + 1) for i, value in self.derivatives(k).items()}
             tape = Tape(list(wanted.values()), self.arguments + self.constants)
-            self._tapes[order] = _Program(list(wanted), tape, tape.bound(numpy_function))
-        return self._tapes[order]
+            self._programs[order] = _Program(list(wanted), tape, tape.bound(numpy_function))
+        return self._programs[order]
 
     def limit(self, t: Sequence[Any], constants: Sequence[Any], fixed: Sequence[Any]) -> Limit:
         """φ, also where floating point meets 0 · ∞."""
-        return limit(self._tape(0).tape, t, constants, fixed)
+        return limit(self._program(0).tape, t, constants, fixed)
 
     def evaluate(
         self,
@@ -196,7 +200,7 @@ class Outer:
 
         `fixed()` marks, for each form, the rows on which it holds no variable, as D·t does at t = 0.
         """
-        indices, _, run = self._tape(order)
+        indices, _, run = self._program(order)
         with np.errstate(all="ignore"):
             values = run([*t, *constants])
             finite = np.isfinite(sum(values[1:], values[0]))
@@ -213,7 +217,7 @@ class Outer:
         if np.isnan(values[0]).any():
             values[0][rows] = self.limit(t, constants, fixed).value
         if order:
-            indices, tape, _ = self._tape(order)
+            indices, tape, _ = self._program(order)
             derivatives = tape.run(ZERO_WINS, [*t, *constants])
             for index, value, found in zip(indices[1:], values[1:], derivatives[1:], strict=True):
                 is_idle = reduce(np.logical_or, [fixed[j] for j in index])

@@ -42,7 +42,6 @@ from shom_model.surrogates.residual.monomials import monomial_count
 from shom_model.surrogates.residual.rowwise import RowwiseResidual
 from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.surrogates.scales import Scales
-from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.squares import Squares
 
@@ -67,8 +66,7 @@ def _given_constants(values: Any, count: int) -> Floats:
 def _smoothness_note(instance: Instance, options: Options) -> str:
     """Refuse a term without a first derivative; say what happens to one with too few for the order."""
     # The edge of a power's domain, or the tip of a norm, is met only by accident: no reason to refuse.
-    has_pieces = instance.terms.outer.expression.has(Branch, Larger, Magnitude)
-    kink = first_kink(instance, options.order) if has_pieces else None
+    kink = first_kink(instance, options.order) if instance.terms.outer.has_pieces else None
     if kink is None:
         return ""
     if kink.is_certain and kink.continuous < 1:

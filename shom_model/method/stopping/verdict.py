@@ -7,7 +7,6 @@ from shom_model.method.stopping.divergence import variable_names
 from shom_model.method.stopping.ending import Ending, GoOn, Restart, Verdict
 from shom_model.method.stopping.findings import Findings
 from shom_model.method.stopping.probes import leaves_range
-from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 
 _WORTH_A_RESTART = 1e-6
 """The gain since the last start, relative to the objective, that may have made its scales misleading."""
@@ -90,7 +89,7 @@ def _stalled(findings: Findings) -> Verdict | None:
 def _flat_by_rounding(findings: Findings) -> Verdict | None:
     found, state, sums = findings.optimality, findings.state, findings.plan.instance.objective_terms
     # A term with pieces can be truly level, and any point there is a local minimum.
-    has_pieces = any(terms.outer.expression.has(Branch, Larger, Magnitude) for terms in sums)
+    has_pieces = any(terms.outer.has_pieces for terms in sums)
     is_saturated = findings.flat.is_saturated and not has_pieces
     is_lost = (findings.idle & (found.effects == 0)).any() and any(leaves_range(t, state.x) for t in sums)
     if not (is_saturated or is_lost):

@@ -13,14 +13,14 @@ from shom_model.problem.declaring.labels import Axis, Names
 from shom_model.problem.sums import DataSum
 from shom_model.problem.symbols import (
     elements_of,
-    family,
     is_sequence,
     key_name,
     listing,
     name_of,
+    numbered_names,
     stem_and_number,
 )
-from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, brief, is_leaf
+from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, base_of, brief, is_leaf
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
 from shom_model.symbolic.usage import Usage
 
@@ -131,7 +131,7 @@ def named(name: str, used: Usage, role: str) -> Any:
     symbols = {name_of(symbol): symbol for symbol in used.symbols | used.subscripts}
     if name in symbols:
         return symbols[name]
-    if entries := family(name, symbols):
+    if entries := numbered_names(name, symbols):
         return tuple(symbols[entry] for entry in entries)
     if any(stem_and_number(entry)[0] == name for entry in symbols):
         raise DataError(f"The formula uses only some entries of {name}: key the {role} by the vector itself.")
@@ -172,11 +172,11 @@ def valued_arrays(
 
 
 def _declared(arrays: Sequence[Array]) -> list[sp.Basic]:
-    return [symbol for array in arrays for symbol in array.symbols or (array.base,)]
+    return [symbol for array in arrays for symbol in array.declared]
 
 
 def _bases(arrays: Sequence[Array]) -> set[sp.Basic]:
-    return {symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol for symbol in _declared(arrays)}
+    return {base_of(symbol) for symbol in _declared(arrays)}
 
 
 def refuse_repeats(shared: list[Array], data: list[list[Array]], used: Usage) -> None:

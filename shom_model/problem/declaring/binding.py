@@ -17,10 +17,16 @@ from shom_model.problem.values import as_numbers, data_values, parameter_values,
 from shom_model.symbolic.layout import BASES, Array
 
 
-def bind(
+def bind(declaration: Declaration, data: Sequence[Values], parameters: Values) -> Instance:
+    """The first instance of a declaration, with each formula's data and the weights that it was given."""
+    empty = [RowData({}, getattr(formula.owner, "weights", None)) for formula in declaration.formulas]
+    return _checked_instance(declaration, empty, data, parameters)
+
+
+def _checked_instance(
     declaration: Declaration, kept: Sequence[RowData], new: Sequence[Values], parameters: Values
 ) -> Instance:
-    """The instance with the `new` data in place of those `kept`, all checked."""
+    """The instance with the `new` data in place of those `kept`."""
     parameters = {array: parameter_values(array, values) for array, values in parameters.items()}
     rows, counts = [], []
     for formula, old, values in zip(declaration.formulas, kept, new, strict=True):
@@ -135,4 +141,4 @@ def rebind(instance: Instance, data: Any, parameters: Any, weights: Any) -> Inst
         _find(key, instance.parameters, "parameters"): as_numbers(values, key)
         for key, values in pairs(parameters, "parameters")
     }
-    return bind(instance.declaration, kept, new, {**instance.parameters, **given})
+    return _checked_instance(instance.declaration, kept, new, {**instance.parameters, **given})

@@ -17,7 +17,7 @@ from shom_model.problem.rows.listed import ListedTerms
 from shom_model.problem.sums import DataSum, Each
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence
 from shom_model.problem.values import as_numbers, box
-from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout
+from shom_model.symbolic.layout import BASES, Array, Layout, base_of
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.split import split
 from shom_model.symbolic.usage import Usage, refuse_if_too_large, usage
@@ -121,7 +121,7 @@ def _drafts(sums: list[DataSum], relations: Constraints) -> list[_Draft]:
 
 def _symbols_of(keys: list[Any]) -> set[sp.Basic]:
     symbols = (s for key in keys for s in ((key,) if isinstance(key, BASES) else elements_of(key)[0]))
-    return {symbol.args[0] if isinstance(symbol, ELEMENTS) else symbol for symbol in symbols}
+    return {base_of(symbol) for symbol in symbols}
 
 
 def _read_columns(
@@ -163,13 +163,13 @@ def _refuse_stray_data(drafts: list[_Draft], data: list[list[Array]], elsewhere:
         symbol: (array, draft)
         for draft, own in zip(drafts, data, strict=True)
         for array in own
-        for symbol in array.symbols or (array.base,)
+        for symbol in array.declared
     }
     places: list[tuple[Usage, set[Any], str]] = [(elsewhere, set(), "")]
     places += [
         (
             draft.used,
-            {s for array in own for s in array.symbols or (array.base,)},
+            {s for array in own for s in array.declared},
             f" and not of {draft.owner}",
         )
         for draft, own in zip(drafts, data, strict=True)

@@ -12,7 +12,7 @@ from shom_model.errors import DataError, ModelError
 from shom_model.problem.symbols import key_name, listing
 from shom_model.problem.values import first_offender, offender
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.layout import BASES, ELEMENTS, Array, Layout, brief, is_leaf
+from shom_model.symbolic.layout import BASES, Array, Layout, base_of, brief, is_leaf
 from shom_model.symbolic.usage import Usage, span
 
 Axis = tuple[sp.Basic, int]
@@ -38,15 +38,11 @@ def _subscripts(used: Usage) -> Iterator[tuple[Axis, sp.Basic, int, tuple[int, i
                         yield (base, axis), label, int(step), rest
 
 
-def _column_key(label: sp.Basic) -> sp.Basic:
-    return label.args[0] if isinstance(label, ELEMENTS) else label
-
-
 def indexed_axes(used: Usage) -> dict[sp.Basic, set[Axis]]:
     """For each key of data that may serve as an index, what it indexes."""
     found: dict[sp.Basic, set[Axis]] = {}
     for axis, label, _, _ in _subscripts(used):
-        found.setdefault(_column_key(label), set()).add(axis)
+        found.setdefault(base_of(label), set()).add(axis)
     return found
 
 
@@ -125,7 +121,7 @@ def as_indices(values: Any, names: Names, key: Any) -> Any:
 def lengths_by_data(used: Usage, columns: Mapping[Any, Any]) -> Iterator[tuple[Axis, int]]:
     """How long the numbers in the columns need each axis to be."""
     for axis, label, step, (_, most) in _subscripts(used):
-        values = columns.get(_column_key(label))
+        values = columns.get(base_of(label))
         if values is not None and isinstance(axis[0], BASES) and axis[0].shape is None and values.size:
             farthest = float(values.max() if step > 0 else values.min())
             if math.isfinite(farthest):
@@ -136,7 +132,7 @@ def find_labels(layout: Layout, used: Usage, names: Mapping[Axis, Names]) -> Non
     """Note the data that serves as an index, with the values that keep it inside all that it indexes."""
     for (base, axis), label, step, (least, most) in _subscripts(used):
         shape = layout.bases[base].shape if base in layout.bases else ()
-        if axis >= len(shape) or not (label in layout.places or _column_key(label) in layout.bases):
+        if axis >= len(shape) or not (label in layout.places or base_of(label) in layout.bases):
             continue
         column = layout.locate(label, {})[0]
         if column.role != "data":

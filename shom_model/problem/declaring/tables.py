@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from shom_model.errors import DataError
-from shom_model.problem.symbols import family, listing, name_of, stem_and_number
+from shom_model.problem.symbols import listing, name_of, numbered_names, stem_and_number
 from shom_model.symbolic.layout import BASES
 
 
@@ -19,7 +19,9 @@ def _columns(table: Any, names: list[str]) -> Any:
 
 
 def _numbered(table: Any, stem: str) -> list[str]:
-    return family(stem, (name for name in table.columns if isinstance(name, str) and name.startswith(stem)))
+    return numbered_names(
+        stem, (name for name in table.columns if isinstance(name, str) and name.startswith(stem))
+    )
 
 
 def _refuse(table: Any, cause: str) -> DataError:
@@ -49,7 +51,7 @@ def table_data(table: Any, symbols: Iterable[sp.Basic]) -> dict[Any, Any]:
         stems.setdefault(name if number < 0 or isinstance(by_name[name], BASES) else stem, []).append(name)
     data, missing = {}, []
     for stem, names in stems.items():
-        is_vector = len(names) > 1 and family(stem, names) == names
+        is_vector = len(names) > 1 and numbered_names(stem, names) == names
         if is_vector and (all(name in table for name in names) or len(_numbered(table, stem)) == len(names)):
             key = tuple(by_name[name] for name in names)
             data[key] = table_values(table, stem, key)
