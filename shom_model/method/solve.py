@@ -73,8 +73,21 @@ def steps(
         checkpoint: A file to which the run saves its state, and from which it resumes if the file exists.
     """
     options = Options(
-        *(order, constants, sampling, batch_size, metric, surrogate, solver, tol),
-        *(max_epochs, max_time, seed, callback, progress, ipopt_options, checkpoint),
+        order=order,
+        constants=constants,
+        sampling=sampling,
+        batch_size=batch_size,
+        metric=metric,
+        surrogate=surrogate,
+        solver=solver,
+        tol=tol,
+        max_epochs=max_epochs,
+        max_time=max_time,
+        seed=seed,
+        callback=callback,
+        progress=progress,
+        ipopt_options=ipopt_options,
+        checkpoint=checkpoint,
     )
     instance = instance_of(problem)
     start = start_point(instance, x0)

@@ -32,7 +32,7 @@ def _expand(
 def _expand_block(
     block: Selection, x: Floats, with_sizes: bool, hessian: Hessian | None
 ) -> tuple[Expansion, Quadratic]:
-    expansion, total = Expansion(x, []), zero_quadratic(x, hessian is not None)
+    expansion, total = Expansion(), zero_quadratic(x, hessian is not None)
     for summary, part in block.map(partial(_expand, x, with_sizes, hessian)):
         expansion.absorb(summary)
         total = total.plus(part)
@@ -52,7 +52,7 @@ class BlockwiseTaylor:
         return _expand_block(block, x, with_sizes, Batch.hessian if self.order == 2 else None)
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion = Expansion(x, [])
+        expansion = Expansion()
         for k, selection in zip(draw.units, draw.selections, strict=True):
             summary, new = self._renewed(k, selection, x, with_sizes)
             expansion.absorb(summary)

@@ -1,6 +1,6 @@
 """What the loop needs from a family of surrogates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,8 +25,7 @@ class Draw:
 class Expansion:
     """Terms evaluated at a point, not yet in the surrogate. Sums carry each term's share of the mean."""
 
-    point: Floats
-    parts: list[Any]
+    parts: list[Any] = field(default_factory=list)
     """What the family keeps on acceptance."""
     is_finite: bool = True
     size: float = 0.0
@@ -34,6 +33,7 @@ class Expansion:
     noise: float = 0.0
     """The rounding error to expect in Σ f_i."""
     local_sizes: Any = 0.0
+    """The sum of `scales.local_sizes` over the terms, if it was asked for."""
     remainder: float = 0.0
     """Σ f_i − their stored polynomials, here."""
     remainder_slope: float = 0.0
@@ -67,7 +67,7 @@ def expand_batch(
         for index, values in partials.items()
         if len(index) <= order
     }
-    return Expansion(x, [], bool(np.isfinite(noise)), size, noise, sizes), t, kept
+    return Expansion([], bool(np.isfinite(noise)), size, noise, sizes), t, kept
 
 
 class Family(Protocol):

@@ -11,7 +11,7 @@ class Proximal:
     saved = ()
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        return Expansion(x, [])
+        return Expansion()
 
     def accept(self, draw: Draw, expansion: Expansion) -> None:
         """There is nothing to keep."""

@@ -47,7 +47,7 @@ class RowwiseTaylor:
         return stored | {key: values[index] for key, values in self.fixed.items()}
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion, correction = Expansion(x, []), zero_quadratic(x)
+        expansion, correction = Expansion(), zero_quadratic(x)
         for selection in draw.selections:
             for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
                 summary, t, new = expand_batch(batch, x, self.order, with_sizes)

@@ -10,7 +10,6 @@ import numpy as np
 from shom_model.errors import OptionError
 from shom_model.method.planning.options import Options
 from shom_model.method.planning.sum_plan import SumPlan, plan_sum
-from shom_model.method.sampling import Sampler
 from shom_model.problem.instance import Instance
 from shom_model.subproblem.admm import AdmmSolver
 from shom_model.subproblem.newton import NewtonSolver, sphere_of
@@ -57,11 +56,6 @@ class Plan:
     """Those that are majorised: first the objective's, then the constraints'."""
 
     @property
-    def sampler(self) -> Sampler:
-        """That of the first sum."""
-        return self.sums[0].sampler
-
-    @property
     def note(self) -> str:
         return "".join(dict.fromkeys(part.note for part in self.sums))
 
@@ -78,7 +72,7 @@ class Plan:
     def may_start_with_one_block(self) -> bool:
         first, *others = self.sums
         is_plain = not others and self.instance.terms.is_in_memory and not self.instance.terms.is_sparse
-        return is_plain and first.judges_steps and bool(self.sampler.blocks)
+        return is_plain and first.judges_steps and bool(first.sampler.blocks)
 
     @property
     def may_start_infeasible(self) -> bool:

@@ -37,7 +37,7 @@ class BlockwiseResidual:
         return CompressedSquares(self.centres[k].copy(), self.basis, factor, self.rests[k].copy())
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion = Expansion(x, [])
+        expansion = Expansion()
         expand = partial(_expand, self.squares, x, self.basis.degree, with_sizes)
         for k, selection in zip(draw.units, draw.selections, strict=True):
             parts: list[CompressedSquares] = []

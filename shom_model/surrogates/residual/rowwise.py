@@ -35,7 +35,7 @@ class RowwiseResidual:
         return list(np.reshape(t, (-1, len(rows))) - self.forms[:, as_index(rows)])
 
     def expand(self, draw: Draw, x: Floats, with_sizes: bool) -> Expansion:
-        expansion, sign = Expansion(x, []), self.squares.sign
+        expansion, sign = Expansion(), self.squares.sign
         for selection in draw.selections:
             for rows, batch in zip(selection.chunks, selection.batches(), strict=True):
                 summary, t, polynomials = expand_squares(self.squares, batch, x, self.order, with_sizes)
