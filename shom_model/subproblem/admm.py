@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from shom_model.subproblem.newton import minimise, solution_at, sphere_of
+from shom_model.subproblem.newton import minimise, solution_at
 from shom_model.subproblem.solution import ACCURACY, Solution
+from shom_model.subproblem.sphere import sphere_of
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate

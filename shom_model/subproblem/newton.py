@@ -1,13 +1,12 @@
 """A direct solver for subproblems without constraints or on a sphere: Newton's method on LAPACK."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import spsolve
 
 from shom_model.subproblem.solution import ACCURACY, Solution
+from shom_model.subproblem.sphere import Sphere, sphere_of
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.polynomial import add_matrices
 from shom_model.surrogates.surrogate import Surrogate
@@ -15,38 +14,6 @@ from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 _SHIFTS = (1e-14, 1e-6, 1e-3, 1e-1, 10.0)
 """Shares of the natural curvatures that are added to a sparse Hessian, until its step leads downhill."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sphere:
-    """The row curvature · (‖x − centre‖² − radius²) / 2 = 0."""
-
-    centre: Floats
-    radius: float
-    curvature: float
-
-    def nearest(self, x: Floats) -> Floats:
-        return self.centre + (x - self.centre) * (self.radius / np.linalg.norm(x - self.centre))
-
-
-def sphere_of(exact: ExactPart) -> Sphere | None:
-    """The feasible set, if it is exactly one sphere."""
-    bounded = np.isfinite(exact.lower).any() or np.isfinite(exact.upper).any()
-    if (
-        bounded
-        or len(exact.rows) != 1
-        or not exact.rows.is_quadratic
-        or exact.row_lower[0] != exact.row_upper[0]
-    ):
-        return None
-    origin, one = exact.rows.at(np.zeros(exact.size)), np.ones(1)
-    hessian = sparse.csr_array(origin.hessian(one))
-    curvature = float(hessian[0, 0])
-    if not curvature or (hessian - curvature * sparse.eye_array(exact.size)).count_nonzero():
-        return None
-    centre = -origin.gradient(one) / curvature
-    square = centre @ centre - 2 * origin.values[0] / curvature
-    return Sphere(centre, float(np.sqrt(square)), curvature) if square > 0 else None
 
 
 def _hessian(surrogate: Surrogate, x: Floats) -> Floats | sparse.csr_array:

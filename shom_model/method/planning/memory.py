@@ -100,7 +100,9 @@ def _amount(size: float) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
 
 
-def refuse_if_too_large(terms: Terms, options: Options, block_entries: int | None, exact: ExactPart) -> None:
+def refuse_if_out_of_memory(
+    terms: Terms, options: Options, block_entries: int | None, exact: ExactPart
+) -> None:
     """`block_entries` counts the blocks' stored derivatives; None if they are stored by rows."""
     needs = list(_needs(terms, exact, options, block_entries))
     needed = 8 * sum(count for count, _ in needs)

@@ -12,8 +12,9 @@ from shom_model.method.planning.options import Options
 from shom_model.method.planning.sum_plan import SumPlan, plan_sum
 from shom_model.problem.instance import Instance
 from shom_model.subproblem.admm import AdmmSolver
-from shom_model.subproblem.newton import NewtonSolver, sphere_of
+from shom_model.subproblem.newton import NewtonSolver
 from shom_model.subproblem.solution import Solver
+from shom_model.subproblem.sphere import sphere_of
 from shom_model.surrogates.exact import ExactPart, exact_part
 from shom_model.surrogates.metric import Metric, given_metric
 

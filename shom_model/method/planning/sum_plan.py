@@ -8,47 +8,26 @@ import numpy as np
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.errors import ModelError, OptionError
 from shom_model.method.planning.batching import chosen_batch_size
-from shom_model.method.planning.choice import MOST_FACTORS, Choice, can_compress, choose_surrogate
-from shom_model.method.planning.memory import refuse_if_too_large
+from shom_model.method.planning.choice import Choice, choose_surrogate
+from shom_model.method.planning.families import plain_family, residual_family
 from shom_model.method.planning.options import Options
-from shom_model.method.regulariser.adaptive import (
-    EXACT,
-    PROXIMAL,
-    SPARSE,
-    AdaptiveConstant,
-    ConstraintConstant,
-    Pace,
-    ProximalConstant,
-    pace,
-)
+from shom_model.method.regulariser.adaptive import AdaptiveConstant, ConstraintConstant, ProximalConstant
 from shom_model.method.regulariser.constants import Constants, FixedConstants
 from shom_model.method.regulariser.metric import FixedMetric, FollowingMetric
+from shom_model.method.regulariser.pace import chosen_pace
 from shom_model.method.sampling import Sampler
 from shom_model.problem.declaring.declare import naming
 from shom_model.problem.instance import Instance
-from shom_model.problem.rows.hessians import KeptHessian, is_costly
-from shom_model.problem.rows.terms import Terms
+from shom_model.problem.rows.hessians import KeptHessian
 from shom_model.surrogates.anchors import Norm
-from shom_model.surrogates.blockwise import BlockwiseTaylor, ThriftyTaylor
-from shom_model.surrogates.bounded import bounded_family
+from shom_model.surrogates.blockwise import ThriftyTaylor
 from shom_model.surrogates.certified import block_constants, term_constants
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.family import Family
 from shom_model.surrogates.form_norm import FormMetric, form_metric
 from shom_model.surrogates.metric import Metric, automatic_metric, lewis_metric
-from shom_model.surrogates.proximal import Proximal
-from shom_model.surrogates.residual.blockwise import BlockwiseResidual
-from shom_model.surrogates.residual.monomials import monomial_count
-from shom_model.surrogates.residual.rowwise import RowwiseResidual
-from shom_model.surrogates.rowwise import RowwiseTaylor
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.squares import Squares
-
-_BLOCKWISE_ENTRIES = 1 << 25
-"""With more numbers than this in the blocks' derivatives, a few numbers a row are less."""
-_FEW_BLOCKS = 32
-"""Up to this many blocks are stored whole at any size, since a step builds matrices that large anyway."""
 
 
 def _given_constants(values: Any, count: int) -> Floats:
@@ -153,17 +132,11 @@ class SumPlan:
         unit = scales.objective ** (1 - self.power / 2)
         if self.fixed_metric is not None:  # M starts as it would in the automatic metric
             unit *= np.mean(scales.curvatures / norm.diagonal) ** (self.power / 2)
+        pace = chosen_pace(self.instance.terms, self.choice.name, self.options.order, sweep, self.is_exact)
         if not self.judges_steps:
-            return ProximalConstant(self.power, PROXIMAL, unit, sweep)
+            return ProximalConstant(self.power, pace, unit, sweep)
         rule = AdaptiveConstant if self.instance.use.row is None else ConstraintConstant
-        return rule(self.power, self._pace(scales, sweep), unit, sweep)
-
-    def _pace(self, scales: Scales, sweep: int) -> Pace:
-        if sweep == 1 and self.options.order > 1 and self.is_exact:
-            return EXACT
-        if sweep == 1 and self.options.order > 1 and self.instance.terms.is_sparse:
-            return SPARSE[self.choice.name]
-        return pace(self.choice.name, self.options.order, scales)
+        return rule(self.power, pace, unit, sweep)
 
     def unit_weights(self, metric: Norm) -> Floats:
         """Each unit's share of the sum times its M. An adaptive M multiplies these."""
@@ -180,50 +153,6 @@ class SumPlan:
         if sampler.blocks:
             return factor * block_constants(sampler.blocks, metric, self.weights, order + 1)
         return factor * term_constants(terms, metric, self.weights, order + 1)
-
-
-def _family(
-    terms: Terms,
-    exact: ExactPart,
-    options: Options,
-    sampler: Sampler,
-    weights: Floats | None,
-    given: Floats | None,
-    may_estimate: bool,
-) -> Family:
-    order, size = options.order, terms.variable_count
-    entries = sampler.sweep * size ** min(order, 2)
-    taylor = options.surrogate == "taylor"
-    blockwise = taylor and order <= 2 and sampler.blocks is not None and not terms.is_sparse
-    blockwise &= entries <= _BLOCKWISE_ENTRIES or sampler.sweep <= _FEW_BLOCKS or bool(terms.distributed)
-    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
-    if options.surrogate == "proximal":
-        return Proximal()
-    if weights is not None and not taylor:
-        constants = np.full(terms.count, order if options.constants_rule == "convex" else 1.0)
-        return bounded_family(terms, order, weights, constants if given is None else given)
-    if blockwise and order == 2 and may_estimate and is_costly(terms, sampler.batch_size):
-        return ThriftyTaylor(sampler.sweep, size, is_quadratic=not terms.outer.derivatives(3))
-    return BlockwiseTaylor(sampler.sweep, size, order) if blockwise else RowwiseTaylor(terms, order)
-
-
-def _residual_family(
-    squares: Squares, terms: Terms, exact: ExactPart, options: Options, sampler: Sampler
-) -> Family:
-    order, size = options.order, terms.variable_count
-    compresses = can_compress(terms, order)
-    if terms.distributed and not (compresses and sampler.blocks):
-        raise OptionError(
-            "With Dask data surrogate='residual' needs few variables, a low `order`, and the sampling "
-            "'cyclic' or 'shuffle', so that a block is one small matrix. Use surrogate='taylor'."
-        )
-    entries = sampler.sweep * monomial_count(size, order) ** 2
-    has_few_blocks = sampler.sweep <= MOST_FACTORS or bool(terms.distributed)
-    blockwise = compresses and sampler.blocks is not None and has_few_blocks
-    refuse_if_too_large(terms, options, entries if blockwise else None, exact)
-    if blockwise:
-        return BlockwiseResidual(squares, sampler.sweep, size, order)
-    return RowwiseResidual(squares, terms, order, compresses)
 
 
 def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metric: Metric | None) -> SumPlan:
@@ -255,7 +184,7 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
     batch_size = chosen_batch_size(terms, options, exact, is_alone=len(instance.reading.uses) == 1)
     sampler = Sampler(terms, options.sampling, batch_size, options.seed)
     if squares:
-        family = _residual_family(squares, terms, exact, options, sampler)
+        family = residual_family(squares, terms, exact, options, sampler)
     else:
-        family = _family(terms, exact, options, sampler, weights, given, may_estimate)
+        family = plain_family(terms, exact, options, sampler, weights, given, may_estimate)
     return SumPlan(instance, options, choice, sampler, family, weights, given, fixed_metric, note)

@@ -1,42 +1,18 @@
 """Constants M found as the run goes: each batch, evaluated at the new point, shows what M it needed."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from shom_model.method.regulariser.constants import Evidence
-from shom_model.surrogates.scales import Scales
+from shom_model.method.regulariser.pace import Pace
 from shom_model.symbolic.evaluation.numeric import EPSILON
 
-
-class Pace(NamedTuple):
-    start: float
-    """The first M, relative to the objective's scale."""
-    fall: float
-    """The factor by which M may fall in an epoch."""
-    remembers: bool = False
-    """Whether M only halves after a rejection. A quick fall would bring the rejected step back at once."""
-
-
-_FIRST_ORDER = Pace(1.0, 2.0)
-"""The metric already holds the curvature, which is all that M stands for at order 1."""
-_BOLD = Pace(0.3, 30.0)
-"""For order 2 on a term of one linear form, where Newton's step is rarely too long."""
-_CAUTIOUS = Pace(30.0, 3.0)
-"""For order 2 on other terms, such as curve fits, where one long step can land in another basin."""
-_HIGHER_ORDERS = Pace(10.0, 3.0)
-"""A cubic model with a small M is not convex."""
-_RESIDUAL = Pace(0.2, 10.0, remembers=True)
-"""With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
-EXACT = Pace(1e-8, 100.0)
-"""The regulariser only has to keep the subproblem bounded."""
-SPARSE = {"residual": Pace(1e-5, 100.0), "taylor": Pace(1.0, 10.0)}
-"""Those steps are costly, so M falls fast. Only squares, being bounded below, can begin with a small one."""
-PROXIMAL = Pace(1e-3, 100.0)
-"""Any M gives an upper bound there, and a small one long steps."""
-
-_LEAST_SHRINKAGE = 4.0
+_RISE = 2.0
+"""M rises at least this many times after a rejection, and at most this many in an epoch without one."""
+_FOLLOWED_SHARE = 0.5
+"""Above order 1, the share of the last remainder that keeps M up: the next step is usually shorter."""
+_MOST_SHRINKAGE = 4.0
 """However wild the remainder, a rejection shortens the step about this many times at most."""
 _TOLERATED_EXCESS = 0.9
 """The share of the promised decrease that a step may lose and still stand, as in a trust region."""
@@ -60,13 +36,6 @@ _LEAST_SHARE = 1e-100
 """Of the first M. At 0, no factor could raise M again."""
 
 
-def pace(surrogate: str, order: int, scales: Scales) -> Pace:
-    if surrogate == "residual":
-        return _RESIDUAL
-    second = _BOLD if len(scales.form_curvatures) <= 1 else _CAUTIOUS
-    return {1: _FIRST_ORDER, 2: second}.get(order, _HIGHER_ORDERS)
-
-
 class AdaptiveConstant:
     """One M for all terms. With M = `unit`, a step of a natural length costs the objective's size."""
 
@@ -85,8 +54,8 @@ class AdaptiveConstant:
 
     def _relax(self, share: float, needed: float = 0.0) -> None:
         """After a batch with this share of the terms, let M move towards what it needed."""
-        self.floor /= 2**share
-        wanted = min(max(needed, self.value / self.fall**share), self.value * 2**share)
+        self.floor /= _RISE**share
+        wanted = min(max(needed, self.value / self.fall**share), self.value * _RISE**share)
         self.value = max(wanted, self.floor, self.least)
 
     def _retreat(self) -> None:
@@ -126,12 +95,14 @@ class AdaptiveConstant:
         if (needed - self.value) * spread <= _TOLERATED_EXCESS * allowed or is_rounding:
             # Above order 1 the remainders of different blocks mostly cancel, and following them costs epochs.
             follows = self.sweep == 1 and not is_rounding
-            self._relax(evidence.share, needed if self.power == 2 else follows * abs(needed) / 2)
+            self._relax(
+                evidence.share, needed if self.power == 2 else follows * _FOLLOWED_SHARE * abs(needed)
+            )
             return True
-        ceiling = _LEAST_SHRINKAGE ** (self.power - 1) * allowed / spread
-        self.value = max(2 * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
+        ceiling = _MOST_SHRINKAGE ** (self.power - 1) * allowed / spread
+        self.value = max(_RISE * self.value, min(needed, ceiling) if math.isfinite(ceiling) else 0.0)
         if self.power > 3:  # the model had a far, false minimum, which a falling M would bring back at once
-            self.floor = self.value = 2 * self.value
+            self.floor = self.value = _RISE * self.value
         if self.remembers:
             self.floor = self.value
         return False

@@ -11,7 +11,7 @@ from shom_model.method.starting.restoration import restored
 from shom_model.problem.instance import Instance
 from shom_model.problem.values import as_point, strict_signs
 from shom_model.subproblem import face
-from shom_model.subproblem.newton import sphere_of
+from shom_model.subproblem.sphere import sphere_of
 from shom_model.surrogates.anchors import NormPower
 from shom_model.surrogates.exact import ROW_ROUNDING, ExactPart, exact_part
 from shom_model.surrogates.metric import Metric

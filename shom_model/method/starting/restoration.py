@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shom_model.method.starting.normals import Normals
+from shom_model.method.normals import Normals
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.evaluation.numeric import Floats
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shom_model.method.starting.normals import KktSystem, Normals
+from shom_model.method.normals import KktSystem, Normals
 from shom_model.symbolic.evaluation.either_storage import scaled
 from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats
 
@@ -62,7 +62,7 @@ class LocalModel:
     jacobian: Any
     free: np.ndarray
     """The variables that may move."""
-    walls: Floats
+    bound_sides: Floats
     """1 where a variable is at its upper bound, −1 at its lower one."""
     sizes: Floats
     natural: Floats
@@ -117,12 +117,12 @@ class LocalModel:
     def _inwards(self) -> list[Floats]:
         """A direction of negative curvature that crosses no bound, if projected power iteration finds one."""
         units = self.free / np.sqrt(np.abs(self.hessian.diagonal()) + self.natural)
-        hessian, walls = scaled(self.hessian, units, units), self.walls
-        starts, shift = np.flatnonzero(self.free * walls)[:_CORNER_STARTS], _eigenvalue_bound(hessian)
-        ways = -walls * (starts[:, None] == np.arange(len(walls)))
+        hessian, bound_sides = scaled(self.hessian, units, units), self.bound_sides
+        starts, shift = np.flatnonzero(self.free * bound_sides)[:_CORNER_STARTS], _eigenvalue_bound(hessian)
+        ways = -bound_sides * (starts[:, None] == np.arange(len(bound_sides)))
         for _ in range(_POWER_STEPS):
             ways = shift * ways - ways @ hessian
-            ways = np.where(ways * walls > 0, 0.0, ways)
+            ways = np.where(ways * bound_sides > 0, 0.0, ways)
             ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), TINY)
         curvatures = np.sum(ways * (ways @ hessian), axis=1)
         return [units * ways[np.argmin(curvatures)]] if np.any(curvatures < 0) else []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shom_model.method.starting.normals import Normals
+from shom_model.method.normals import Normals
 from shom_model.surrogates.exact import ExactPart
 from shom_model.symbolic.evaluation.numeric import Floats
 

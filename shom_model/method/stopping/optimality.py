@@ -1,25 +1,24 @@
 """The optimality conditions of the original problem at a point, in ratios that no change of units alters."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from shom_model.method.stopping.curvature import LocalModel
 from shom_model.method.stopping.multipliers import admissible, refitted, shortest
-from shom_model.problem.rows.batch import Batch
-from shom_model.problem.rows.hessians import Correction, Hessian, KeptHessian
-from shom_model.problem.rows.terms import Selection, Terms
+from shom_model.method.stopping.term_sums import TermSums, term_sums
+from shom_model.problem.rows.hessians import KeptHessian
+from shom_model.problem.rows.terms import Terms
 from shom_model.subproblem.scaling import lifted_lengths
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.metric import FULL_UP_TO
 from shom_model.surrogates.scales import Scales
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP, STEEP_FROM, TINY, Floats, finite_or_zero
-from shom_model.symbolic.outer import Index
+from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP_FROM, TINY, Floats
 
 _ZERO = 1e-4
 """A variable or a multiplier near zero is measured against this share of its natural size instead."""
@@ -33,8 +32,6 @@ _NO_PULL = 1e-12
 """A multiplier below this share of the gradient's summands is rounding error, and holds nothing."""
 _SUM_ERROR, _MULTIPLIER_ERROR = 8 * EPSILON, 1e-13
 """The error of a sum, relative to its summands; and that of a multiplier, which is IPOPT's tolerance."""
-_KEPT_WITHIN = 0.05
-"""The change of a row's curvature that a kept Hessian may ignore. Newton's step gets up to 10% longer."""
 _SPARSE_FROM = 300
 """Variables, from which a sparse Hessian stays sparse. All eigenvectors of a smaller one take 0.02 s."""
 
@@ -74,41 +71,6 @@ class Optimality:
     def idle(self) -> np.ndarray:
         """The variables whose effect is lost in the rounding of the objective."""
         return self.effects <= EPSILON * self.size
-
-
-class _Sums(NamedTuple):
-    size: float
-    gradient: Floats
-    summands: Floats
-    """The size of the summands of each entry of the gradient."""
-    hessian: Any
-    bends: Any
-    """|Hessian| · sizes, in place of a Hessian that is too large. The other of the two is 0."""
-
-
-def _sums(x: Floats, sizes: Floats, hessian: Hessian | None, batch: Batch) -> _Sums:
-    # An infinite slope, as of √t at 0, still has a sign, and may rightly hold a variable on its bound.
-    partials = {
-        i: finite_or_zero(v) if len(i) == 2 else np.clip(v, -STEEP, STEEP)
-        for i, v in batch.partials(x, 2).items()
-    }
-    absolute = [design.absolute() for design in batch.designs]
-    summands = np.abs(batch.gradient({i: np.abs(v) for i, v in partials.items()}, absolute))
-    first = abs(batch.total(np.abs(partials[()]))), batch.gradient(partials), summands
-    if hessian:
-        return _Sums(*first, hessian(batch, partials), 0)
-    reaches = [design.times(sizes) for design in absolute]
-    bends: dict[Index, Any] = {}
-    for j, k in {pair for i in partials if len(i) == 2 for pair in (i, i[::-1])}:
-        bends[(j,)] = bends.get((j,), 0.0) + np.abs(partials[min(j, k), max(j, k)]) * reaches[k]
-    return _Sums(*first, 0, np.abs(batch.gradient(bends, absolute)))
-
-
-def _added(parts: Iterable[_Sums]) -> _Sums:
-    total: Any = (0.0, 0.0, 0.0, 0, 0)
-    for part in parts:
-        total = [a + b for a, b in zip(total, part, strict=True)]
-    return _Sums(*total)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -185,30 +147,13 @@ class Examination:
     def _padded(self, values: Any) -> Floats:
         return np.append(np.broadcast_to(values, len(self.x)), np.zeros(len(self.z) - len(self.x)))
 
-    def _pass(self, rows: Selection, hessian: Hessian | None) -> _Sums:
-        return _added(rows.map(partial(_sums, self.x, self.plain_sizes[: len(self.x)], hessian)))
-
-    def _pass_from(self, kept: KeptHessian) -> _Sums:
-        correction = Correction(kept.point, _KEPT_WITHIN, from_below=True)
-        if correction.is_small(kept.block, self.x):
-            sums = self._pass(kept.block, correction)
-            if (hessian := correction.applied(kept.matrix, sums.hessian)) is not None:
-                return sums._replace(hessian=hessian)
-        return self._pass(kept.block, Batch.hessian)
-
-    def _of_terms(self, terms: Terms) -> _Sums:
-        kept = [each for each in self.kept if each.block.terms is terms]
-        if kept and self.has_hessian:
-            return _added(map(self._pass_from, kept))
-        return self._pass(terms.everything, Batch.hessian if self.has_hessian else None)
-
     @cached_property
-    def objective(self) -> _Sums:
+    def objective(self) -> TermSums:
         """Of the terms and the penalty together, but `hessian` is that of the terms alone."""
-        total = _added(map(self._of_terms, self.sums))
+        total = term_sums(self.sums, self.x, self.plain_sizes[: len(self.x)], self.has_hessian, self.kept)
         penalty = self.exact.objective.at(self.z)
         slope = penalty.gradient(np.ones(1))
-        return _Sums(
+        return TermSums(
             total.size + float(penalty.magnitudes[0]),
             self._padded(total.gradient) + slope,
             self._padded(total.summands) + np.abs(slope),
@@ -296,11 +241,11 @@ class Examination:
             stationarity[gains <= EPSILON * self.objective.size] = 0.0
         floors = _ROW_FLOOR * self.row_floors * (self.exact.rows.offset == 0)
         feasibility = _ratio(self.exact.violations(self.z), self.row_sizes + floors)
-        errors = np.concatenate([stationarity, feasibility, [self._gap]])
+        errors = np.concatenate([stationarity, feasibility, [self._complementarity]])
         return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
 
     @property
-    def _gap(self) -> float:
+    def _complementarity(self) -> float:
         """What the rows' distances from their limits are worth. At a cusp, multipliers grow as they fall."""
         objective = self.objective
         distances = np.maximum(np.abs(self.rows.values) - _SUM_ERROR * self.row_sizes, 0)  # limits are 0
@@ -332,7 +277,7 @@ class Examination:
             hessian=self.hessian,
             jacobian=self.rows.jacobian[self.held],
             free=free,
-            walls=(z >= exact.upper - margins) * 1.0 - (z <= exact.lower + margins),
+            bound_sides=(z >= exact.upper - margins) * 1.0 - (z <= exact.lower + margins),
             sizes=self.sizes,
             natural=self.scales.objective / self.lengths**2,
         )

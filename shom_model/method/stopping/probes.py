@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shom_model.method.starting.normals import Normals
+from shom_model.method.normals import Normals
 from shom_model.method.starting.projector import Projector
 from shom_model.method.stopping.optimality import Optimality
 from shom_model.problem.instance import Instance

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
-from shom_model.method.starting.normals import Normals
+from shom_model.method.normals import Normals
 from shom_model.method.stopping.curvature import LocalModel
 
 
