@@ -24,7 +24,7 @@ from shom_model.derivation.working import MOST_WORKED, Working
 from shom_model.errors import ModelError, OptionError
 from shom_model.method.planning.options import Options, refuse_unknown
 from shom_model.method.solve import steps
-from shom_model.method.starting.projector import start_point
+from shom_model.method.starting.starter import start_point
 from shom_model.problem.problem import Problem
 from shom_model.problem.sums import BySum
 

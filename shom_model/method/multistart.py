@@ -11,7 +11,7 @@ from shom_model.errors import ConvergenceWarning, ModelError, OptionError
 from shom_model.method.planning.options import DEFAULT_TOL, refuse_unknown, require_whole
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
-from shom_model.method.starting.projector import start_point
+from shom_model.method.starting.starter import start_point
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.surrogates.scales import known_lengths
 from shom_model.symbolic.evaluation.numeric import Floats

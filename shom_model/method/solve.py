@@ -14,7 +14,7 @@ from shom_model.method.planning.options import DEFAULT_TOL, Options, refuse_unkn
 from shom_model.method.planning.plan import make_plan
 from shom_model.method.progress import is_watched, with_progress
 from shom_model.method.result import Result, Status
-from shom_model.method.starting.projector import start_point
+from shom_model.method.starting.starter import start_point
 from shom_model.method.step import Step
 from shom_model.problem.problem import Problem, instance_of
 

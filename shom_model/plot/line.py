@@ -11,9 +11,9 @@ from shom_model.bounds.lipschitz import bound_of
 from shom_model.bounds.region import region_of, row_inputs
 from shom_model.errors import BoundError, OptionError
 from shom_model.problem.instance import Instance
+from shom_model.problem.points import as_point
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.sums import BySum
-from shom_model.problem.values import as_point
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import taylor_weight
 

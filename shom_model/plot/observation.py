@@ -9,8 +9,8 @@ import numpy as np
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
 from shom_model.method.step import Step, surrogate_of
+from shom_model.problem.points import as_point
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.problem.values import as_point
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 

@@ -11,8 +11,8 @@ from shom_model.errors import ModelError
 from shom_model.problem.declaring.binding import bind, rebind
 from shom_model.problem.declaring.declare import declare
 from shom_model.problem.instance import Instance
+from shom_model.problem.points import as_point
 from shom_model.problem.statement import statement
-from shom_model.problem.values import as_point
 from shom_model.symbolic.layout import brief
 
 

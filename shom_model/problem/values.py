@@ -1,4 +1,4 @@
-"""The numbers behind the symbols, checked once and never copied without need."""
+"""The numbers of the data, the weights and the parameters, checked once and never copied without need."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -11,9 +11,9 @@ from scipy import sparse
 
 from shom_model.errors import DataError, ModelError
 from shom_model.problem.rows.storage import is_distributed, map_pieces
-from shom_model.problem.symbols import key_name, listing, variable_positions
+from shom_model.problem.symbols import key_name, listing
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import Array, Layout, base_of
+from shom_model.symbolic.layout import Array, base_of
 from shom_model.table import Table
 
 Offender = tuple[int, int, Any]
@@ -146,7 +146,7 @@ def parameter_values(array: Array, values: Any) -> Floats:
     return values.astype(float).ravel()
 
 
-def _assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpositive") -> np.ndarray:
+def assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpositive") -> np.ndarray:
     """1 for entries assumed to be `above`, −1 for `below`, else 0. SymPy has simplified by them."""
     made = [base_of(s) for s in array.declared]
     facts = [symbol.assumptions0 for symbol in made]
@@ -160,7 +160,7 @@ def _assumed_signs(array: Array, above: str = "nonnegative", below: str = "nonpo
 
 
 def _refuse_wrong_signs(array: Array, values: Any) -> None:
-    signs = _assumed_signs(array)
+    signs = assumed_signs(array)
     found = (
         first_offender(partial(offender, partial(_has_wrong_sign, signs)), values) if signs.any() else None
     )
@@ -200,63 +200,3 @@ def term_shares(weights: Any, count: int) -> tuple[Floats, float]:
         raise DataError("All `weights` are 0. At least one must be positive.")
     relative = weights / weights.max()  # their sum could overflow
     return relative / relative.sum(), float(weights.max()) * float(relative.sum())
-
-
-def _spread(values: Any, positions: np.ndarray, what: str) -> Floats:
-    numbers = np.asarray(as_numbers(values, what), dtype=float)
-    if numbers.size not in (1, positions.size):
-        raise DataError(f"{what} has {numbers.size} numbers for {positions.size} variables.")
-    if np.isnan(numbers).any():
-        raise DataError(f"{what} holds NaN.")
-    return np.broadcast_to(numbers.ravel(), positions.size)
-
-
-def box(layout: Layout, bounds: Any) -> tuple[Floats, Floats]:
-    """The lower and upper bound of each variable. Bounds that overlap all hold."""
-    if not isinstance(bounds, Mapping):
-        raise ModelError("`bounds` must be a dict such as {x: (0, None)}.")
-    signs = np.concatenate([_assumed_signs(array) for array in layout.variables])
-    lower, upper = np.where(signs > 0, 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
-    for key, pair in bounds.items():
-        positions = variable_positions(layout, key).ravel()
-        pair = pair.tolist() if isinstance(pair, np.ndarray) and pair.ndim == 1 else pair
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ModelError(
-                f"The bounds of {key_name(key)} must be a pair (low, high), with None for an open end."
-            )
-        for limits, end, tighter, open_end in zip(
-            (lower, upper), pair, (np.maximum, np.minimum), (-np.inf, np.inf), strict=True
-        ):
-            if isinstance(end, list | tuple):
-                end = [open_end if entry is None else entry for entry in end]
-            if end is not None:
-                limits[positions] = tighter(
-                    limits[positions], _spread(end, positions, f"The bound on {key_name(key)}")
-                )
-    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
-    if len(empty):
-        found = listing(f"{layout.variable(k)} in ({lower[k]:g}, {upper[k]:g})" for k in empty.tolist())
-        raise ModelError(f"The bounds are reversed or empty: {found}. Write (low, high).")
-    return lower, upper
-
-
-def strict_signs(layout: Layout) -> np.ndarray:
-    return np.concatenate([_assumed_signs(array, "positive", "negative") for array in layout.variables])
-
-
-def as_point(layout: Layout, point: Any, what: str, rest: Any = 0.0) -> Floats:
-    """A vector x from a sequence, or from a dict keyed by variables, which may leave out the `rest`."""
-    x = np.zeros(layout.variable_count) + rest
-    if isinstance(point, Mapping):
-        for key, values in point.items():
-            positions = variable_positions(layout, key).ravel()
-            x[positions] = _spread(values, positions, f"{what} for {key_name(key)}")
-    else:
-        values = np.asarray(as_numbers(point, what), dtype=float)
-        if values.size != len(x):
-            raise DataError(f"{what} has {values.size} numbers, but there are {len(x)} variables.")
-        x[:] = values.ravel()
-    if not np.isfinite(x).all():
-        position = int(np.argmin(np.isfinite(x)))
-        raise DataError(f"{what} holds {x[position]} for {layout.variable(position)}. Give finite numbers.")
-    return x

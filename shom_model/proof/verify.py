@@ -11,8 +11,8 @@ from shom_model.intervals.interval import Interval, point
 from shom_model.intervals.precision import precision
 from shom_model.method.result import Result
 from shom_model.problem.instance import Instance
+from shom_model.problem.points import as_point
 from shom_model.problem.problem import Problem, instance_of
-from shom_model.problem.values import as_point
 from shom_model.proof.conditions import prove_curvature, prove_signs, prove_slack
 from shom_model.proof.convexity import Convexity
 from shom_model.proof.exact.matrices import MOST_ROWS, Enclosure

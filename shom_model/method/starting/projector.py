@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from shom_model.method.result import Result
 from shom_model.method.starting.restoration import restored
 from shom_model.problem.instance import Instance
-from shom_model.problem.values import as_point, strict_signs
 from shom_model.subproblem import face
 from shom_model.subproblem.sphere import sphere_of
 from shom_model.surrogates.anchors import NormPower
@@ -22,15 +20,6 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _BARRIER = 1e-2
 """Against half the squared distance, this weight keeps a point a tenth of a length from each limit."""
-
-
-def start_point(instance: Instance, x0: Any, what: str = "x0") -> Floats:
-    """What is left out is 0. A symbol made positive or negative starts at ±1, since 0 is often its pole."""
-    signs = strict_signs(instance.layout)
-    rest = signs * np.minimum(1, np.where(signs > 0, instance.upper, -instance.lower).clip(0) / 2)
-    return as_point(
-        instance.layout, x0.x if isinstance(x0, Result) else {} if x0 is None else x0, what, rest + 0.0
-    )
 
 
 class Projector:

@@ -3,19 +3,31 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from shom_model.errors import ModelError
 from shom_model.method.model import Model
 from shom_model.method.planning.plan import Plan
-from shom_model.method.result import Status
+from shom_model.method.result import Result, Status
 from shom_model.method.starting.candidates import candidates
 from shom_model.method.starting.conflict import conflict
 from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State
 from shom_model.method.stopping.ending import Ending, limit_reached
+from shom_model.problem.instance import Instance
+from shom_model.problem.points import as_point, strict_signs
 from shom_model.symbolic.evaluation.numeric import Floats
+
+
+def start_point(instance: Instance, x0: Any, what: str = "x0") -> Floats:
+    """What is left out is 0. A symbol made positive or negative starts at ±1, since 0 is often its pole."""
+    signs = strict_signs(instance.layout)
+    rest = signs * np.minimum(1, np.where(signs > 0, instance.upper, -instance.lower).clip(0) / 2)
+    return as_point(
+        instance.layout, x0.x if isinstance(x0, Result) else {} if x0 is None else x0, what, rest + 0.0
+    )
 
 
 class Starter:

@@ -13,10 +13,11 @@ from shom_model.problem.constraints import Constraints
 from shom_model.problem.declaration import Declaration, RowFormula
 from shom_model.problem.declaring import arrays, labels
 from shom_model.problem.declaring.tables import is_table, table_data
+from shom_model.problem.points import box
 from shom_model.problem.rows.listed import ListedTerms
 from shom_model.problem.sums import DataSum, Each
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence
-from shom_model.problem.values import as_numbers, box
+from shom_model.problem.values import as_numbers
 from shom_model.symbolic.layout import BASES, Array, Layout, base_of
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.split import split
