@@ -12,7 +12,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery",
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # it would turn the -- of a flag into a dash
+smartquotes_action = "D"  # dashes only: quotes in docstrings are those of Python strings
 
 nb_execution_mode = "off"  # the gallery extension has run them
 
@@ -26,6 +26,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = False
 html_copy_source = False

@@ -40,7 +40,7 @@ def cells_of(title: str, path: Path) -> list[nbformat.NotebookNode]:
 
 
 def outputs_of(code: str, shell: InteractiveShell) -> list[nbformat.NotebookNode]:
-    with capture_output() as captured:
+    with shell.display_trap, capture_output() as captured:  # in this order, a cell's value is captured too
         outcome = shell.run_cell(code)
         display(*map(pyplot.figure, pyplot.get_fignums()))
     outcome.raise_error()
