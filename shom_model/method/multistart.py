@@ -18,6 +18,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _ZERO_SIZE = 1e-2
 """Two solutions near zero are compared on this share of the starts' size, having none of their own."""
+_SPREAD = 2.0
+"""The standard deviation of a random start, in its variable's size: wide enough to reach either sign."""
 
 
 class LocalSolution(NamedTuple):
@@ -34,7 +36,7 @@ def _random_starts(problem: Problem, count: int, seed: int, centre: Any) -> Floa
     lower, upper = instance.lower, instance.upper
     x = np.clip(start_point(instance, centre), lower, upper)
     shares = qmc.LatinHypercube(instance.size, rng=seed).random(count)
-    points = x + 2 * np.nan_to_num(known_lengths(instance, x), nan=1.0) * special.ndtri(shares)
+    points = x + _SPREAD * np.nan_to_num(known_lengths(instance, x), nan=1.0) * special.ndtri(shares)
     with np.errstate(invalid="ignore"):
         points = np.where(
             points < lower, 2 * lower - points, np.where(points > upper, 2 * upper - points, points)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from shom_model.method.result import Record
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.sources import COUNT_EVALUATIONS
 from shom_model.symbolic.evaluation.numeric import Floats
@@ -42,7 +43,8 @@ class State:
     iterations: int = 0
     evaluations: int = 0
     value_passes: float = 0
-    history: Floats = field(default_factory=lambda: np.zeros((0, 5)))
+    history: Floats = field(default_factory=lambda: np.zeros((0, len(Record._fields))))
+    """A row for each `Record`."""
     began: float = field(default_factory=time.perf_counter)
     earlier_seconds: float = 0.0
     """What the run took before it was resumed. The history counts it, `max_time` does not."""

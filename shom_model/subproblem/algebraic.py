@@ -27,6 +27,9 @@ from shom_model.symbolic.evaluation.graph import Graph
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, taylor_weight
 
+_NUDGE = 1e-9
+"""The relative move off an anchor: far above rounding, and too small to matter as a start."""
+
 
 def lifted_model(exact: ExactPart, name: str = "y") -> pyo.ConcreteModel:
     """The user's variables as `name`, one `u` for each kink, and the constraints `rows`."""
@@ -152,7 +155,7 @@ def _finished(exact: ExactPart, name: str, x: Floats, sign: float, approximation
 def subproblem_model(surrogate: Surrogate, x: Floats, sign: float) -> pyo.ConcreteModel:
     """Starts at x, or just off it if that is an anchor: there ‖h‖³ has a Hessian of 0/0 for other solvers."""
     exact, lengths = surrogate.exact, surrogate.scales.lengths
-    nudge = 1e-9 * (np.abs(x) + lengths)
+    nudge = _NUDGE * (np.abs(x) + lengths)
     if any((np.abs(x - part.points) <= nudge / 2).all(axis=1).any() for part in surrogate.regularisers):
         nudge *= 1 + np.arange(len(x)) / len(x)  # or a form such as x[i] − x[j] might not move
         x = np.clip(

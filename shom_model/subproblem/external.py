@@ -62,7 +62,7 @@ class ExternalSolver(IpoptSolver):
             return np.full(len(z), np.nan), multipliers, None
         conditions = self._conditions(found, multipliers)
         near = replace(conditions, multipliers=0 * conditions.multipliers)
-        return found, multipliers, face.guessed(self.exact, near, least_pull=1e-4)
+        return found, multipliers, face.guessed(self.exact, near, least_pull=face.NEAR)
 
     def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
         solution = super()._from_inside(z, options)

@@ -19,6 +19,12 @@ _OWN_SHARE = 1e-8
 """No violation may exceed this share of the limit's own numbers, however large the step's units."""
 _STEP_SHARE = 1e-6
 """The numbers of a limit without a constant can all vanish, so it also gets this much in those units."""
+_SLACK_NOISES, _FEASIBLE_SLACKS = 10, 100
+"""The slack is at least this many rounding errors; a point within this many slacks counts as feasible."""
+NEAR = 1e-4
+"""In the step's units. A solver that stops this near a limit or a cone's apex was heading for it."""
+_LONGER = 1 + 1e-9
+"""A multiplier is longer than a subgradient only beyond the accuracy of the solve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,10 @@ class Conditions:
     @property
     def is_feasible(self) -> bool:
         return bool(
-            np.all(np.minimum(self.below, self.above) >= -np.minimum(100 * self.tolerance, self.margins))
+            np.all(
+                np.minimum(self.below, self.above)
+                >= -np.minimum(_FEASIBLE_SLACKS * self.tolerance, self.margins)
+            )
         )
 
 
@@ -58,7 +67,7 @@ def conditions(
     margins = _OWN_SHARE * np.concatenate([rows.magnitudes, np.abs(z)]) / units
     margins += _STEP_SHARE * (np.concatenate([exact.rows.offset, 0 * z]) == 0)
     return Conditions(
-        below, above, pulls * units / scaling.objective, margins, max(_SLACK, 10 * scaling.noise)
+        below, above, pulls * units / scaling.objective, margins, max(_SLACK, _SLACK_NOISES * scaling.noise)
     )
 
 
@@ -68,7 +77,7 @@ def guessed(exact: ExactPart, found: Conditions, least_pull: float = 0.0) -> Int
     sides[found.above < np.maximum(-found.multipliers, least_pull)] = 1
     sides[found.below < np.maximum(found.multipliers, least_pull)] = -1
     for cone in exact.cones:
-        at_apex = found.below[len(exact.rows) + cone.variable] < 1e-4
+        at_apex = found.below[len(exact.rows) + cone.variable] < NEAR
         sides[len(exact.rows) + cone.variable] = -at_apex.astype(int)
         sides[cone.row] *= not at_apex
     return sides
@@ -107,17 +116,16 @@ def corrected(exact: ExactPart, sides: Integers, found: Conditions) -> Integers:
     return better
 
 
-def escaping_cones(
+def leaves_an_apex(
     exact: ExactPart, sides: Integers, z: Floats, gradient: Floats, multipliers: Floats
-) -> list[int]:
-    """The cones held at their apex by a multiplier that is longer than any subgradient."""
+) -> bool:
+    """Whether a cone is held at its apex by a multiplier that is longer than any subgradient."""
     left = gradient - exact.rows.at(z).gradient(multipliers) if exact.cones else gradient
-    return [
-        k
-        for k, cone in enumerate(exact.cones)
+    return any(
+        np.linalg.norm(multipliers[cone.apex]) > left[cone.variable] * _LONGER
+        for cone in exact.cones
         if sides[len(exact.rows) + cone.variable]
-        and np.linalg.norm(multipliers[cone.apex]) > left[cone.variable] * (1 + 1e-9)
-    ]
+    )
 
 
 def pinned(exact: ExactPart, sides: Integers, z: Floats) -> Floats:

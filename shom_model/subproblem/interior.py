@@ -10,7 +10,7 @@ from shom_model.errors import OptionError
 from shom_model.subproblem import face
 from shom_model.subproblem.greybox import StepModel
 from shom_model.subproblem.scaling import Scaling, step_scaling
-from shom_model.subproblem.solution import ACCURACY, Solution
+from shom_model.subproblem.solution import ACCURACY, VALUE_ERROR, Solution
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import EPSILON, TINY, Floats, Integers
@@ -48,6 +48,16 @@ _ROUGHLY = 1e-4
 _RESOLUTION = 4 * EPSILON
 """In the step's units. A smaller coordinate is what IPOPT's arithmetic leaves of a zero."""
 _INFEASIBLE, _ITERATION_LIMIT, _INVALID_OPTION = 2, -1, -12
+_ITERATIONS, _INSIDE_ITERATIONS, _FREE_ITERATIONS = 300, 100, 50
+"""IPOPT's limits: in general, for a point inside the set, and without constraints, where it needs few."""
+_COARSEST, _ACCEPTABLE = 0.1, 1e-7
+"""The loosest tolerance that rounding may force; and what will do if IPOPT gets no further."""
+_ROUNDS_FROM_LAST, _ROUNDS_FROM_SEARCH = 2, 6
+"""Faces that are tried. The last step's is only a guess, but to give up after a search wastes the search."""
+_INTO_CONE, _OFF_RIDGE = 0.1, 0.01
+"""In the step's units: the push away from a cone's apex, where its row is 0/0, and off a saddle's ridge."""
+_NEGLIGIBLE_RISE = 1e-12
+"""In the step's units, where the gain is about 1. It still counts as descent."""
 
 
 class IpoptSolver:
@@ -71,7 +81,9 @@ class IpoptSolver:
             return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
         self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
-        solution = self._on_face(self.sides, z, self.multipliers, rounds=2) if len(self.sides) else None
+        solution = (
+            self._on_face(self.sides, z, self.multipliers, _ROUNDS_FROM_LAST) if len(self.sides) else None
+        )
         quick = [_ATTEMPTS[0] | _LARGE_SEARCH] if self._is_large and not self.exact.is_free else []
         attempts = [*quick, *_ATTEMPTS]
         for attempt in attempts if must_descend else attempts[:1]:
@@ -87,7 +99,7 @@ class IpoptSolver:
         if not self._pose(surrogate, z):
             return None
         weight = barrier / self._scaling.objective
-        options = {"mu_init": weight, "mu_target": weight, "max_iter": 100}
+        options = {"mu_init": weight, "mu_target": weight, "max_iter": _INSIDE_ITERATIONS}
         found = self._run(z, self.multipliers, face.limits(self.exact), _ROUGHLY, options)[0]
         return found[: len(start)] if np.isfinite(found).all() else None
 
@@ -106,12 +118,12 @@ class IpoptSolver:
     def _run(
         self, z: Floats, multipliers: Floats, limits: Any, tolerance: float, options: Mapping[str, Any]
     ) -> tuple[Floats, Floats, bool]:
-        tolerance = min(max(tolerance, self._scaling.noise), 0.1)
+        tolerance = min(max(tolerance, self._scaling.noise), _COARSEST)
         ending = {
             "tol": tolerance,
-            "acceptable_tol": max(1e-7, tolerance),
+            "acceptable_tol": max(_ACCEPTABLE, tolerance),
             "acceptable_iter": 3,
-            "max_iter": 300,
+            "max_iter": _ITERATIONS,
         }
         options = {**_SCALED, **ending, **options, **self.options}
         outcome = self.model.solve(z, multipliers, limits, options, self.deadline)
@@ -124,7 +136,7 @@ class IpoptSolver:
     def _conditions(self, z: Floats, multipliers: Floats) -> face.Conditions:
         return face.conditions(self.exact, z, self._surrogate.lifted_gradient(z), multipliers, self._scaling)
 
-    def _judged(self, x: Floats, multipliers: Floats) -> Solution | None:
+    def _accepted(self, x: Floats, multipliers: Floats) -> Solution | None:
         """With exact zeros if they do no harm: a remnant such as 1e-23 would later be taken for a scale."""
         is_remnant = (x != 0) & (np.abs(x) <= _RESOLUTION * self._scaling.variables[: len(x)])
         is_remnant &= (self.exact.lower[: len(x)] <= 0) & (self.exact.upper[: len(x)] >= 0)
@@ -143,7 +155,7 @@ class IpoptSolver:
         """Solve with all the inequalities: the point, its multipliers, and the face that it approaches."""
         z = z.copy()
         for cone in self.exact.cones:
-            z[cone.variable] += 0.1 * self._scaling.variables[cone.variable]
+            z[cone.variable] += _INTO_CONE * self._scaling.variables[cone.variable]
         if self.exact.is_free:
             return self._free_search(z, options), self.multipliers, None
         z, multipliers, _ = self._run(z, self.multipliers, face.limits(self.exact), ACCURACY / 10, options)
@@ -155,7 +167,7 @@ class IpoptSolver:
         return z, multipliers, face.strongest(self.exact, sides, found) if self._is_large else sides
 
     @property
-    def _forcing(self) -> float:
+    def _free_tolerance(self) -> float:
         """A sparse problem's iterations cost as much as a step, so a long step is solved only roughly."""
         if self._surrogate.coupling is None:
             return ACCURACY
@@ -165,13 +177,16 @@ class IpoptSolver:
     def _free_search(self, z: Floats, options: Mapping[str, Any]) -> Floats:
         """IPOPT crawls along the ridge of a saddle, where a symmetric point keeps it, so it is pushed off."""
         run = partial(
-            self._run, multipliers=self.multipliers, limits=face.limits(self.exact), tolerance=self._forcing
+            self._run,
+            multipliers=self.multipliers,
+            limits=face.limits(self.exact),
+            tolerance=self._free_tolerance,
         )
-        first = run(z, options={"max_iter": 50, **options})[0]
+        first = run(z, options={"max_iter": _FREE_ITERATIONS, **options})[0]
         if self._code != _ITERATION_LIMIT:
             return first
-        push = 0.01 * self._scaling.variables * np.random.default_rng(0).normal(size=len(z))
-        second = run(first + push, options={"max_iter": 50, **options})[0]
+        push = _OFF_RIDGE * self._scaling.variables * np.random.default_rng(0).normal(size=len(z))
+        second = run(first + push, options={"max_iter": _FREE_ITERATIONS, **options})[0]
         return min(first, second, key=self._surrogate.lifted_value)
 
     def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
@@ -187,12 +202,12 @@ class IpoptSolver:
                         1, abs(slopes[cone.variable]) / (np.linalg.norm(pull) or 1)
                     )
                     multipliers[cone.row] = 0
-            solution = self._on_face(sides, z, multipliers, rounds=6)
+            solution = self._on_face(sides, z, multipliers, _ROUNDS_FROM_SEARCH)
             if solution is not None:
                 return solution
         is_rough = _LARGE_SEARCH.items() <= options.items()
         return (
-            None if is_rough and self._ceiling < np.inf else self._judged(z[: self.exact.size], multipliers)
+            None if is_rough and self._ceiling < np.inf else self._accepted(z[: self.exact.size], multipliers)
         )
 
     def _on_face(self, sides: Integers, z: Floats, multipliers: Floats, rounds: int) -> Solution | None:
@@ -205,14 +220,14 @@ class IpoptSolver:
             if not solved:
                 return None
             gradient = self._surrogate.lifted_gradient(found)
-            if face.escaping_cones(exact, sides, found, gradient, pulls):
+            if face.leaves_an_apex(exact, sides, found, gradient, pulls):
                 return None
             better = face.corrected(
                 exact, sides, face.conditions(exact, found, gradient, pulls, self._scaling)
             )
             if np.array_equal(better, sides):
                 self.sides = sides
-                return self._judged(face.pinned(exact, sides, found), pulls)
+                return self._accepted(face.pinned(exact, sides, found), pulls)
             sides = better
         return None
 
@@ -221,5 +236,5 @@ def _ceiling(surrogate: Surrogate, z: Floats, scaling: Scaling) -> float:
     """The surrogate at the start, plus the rounding error of its value and of the constraints."""
     exact_size = float(surrogate.exact.objective.at(z).magnitudes[0])
     model_size = abs(surrogate.model_value(z[: surrogate.exact.size]))
-    rounding = 32 * EPSILON * (exact_size + model_size + np.abs(surrogate.lifted_gradient(z)) @ np.abs(z))
-    return surrogate.lifted_value(z) + rounding + 1e-12 * scaling.objective
+    rounding = VALUE_ERROR * (exact_size + model_size + np.abs(surrogate.lifted_gradient(z)) @ np.abs(z))
+    return surrogate.lifted_value(z) + rounding + _NEGLIGIBLE_RISE * scaling.objective

@@ -14,6 +14,11 @@ from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 _SHIFTS = (1e-14, 1e-6, 1e-3, 1e-1, 10.0)
 """Shares of the natural curvatures that are added to a sparse Hessian, until its step leads downhill."""
+_LEAST_EIGENVALUE = 1e-10
+"""Relative to the largest. It keeps the step finite where the Hessian is singular."""
+_MOST_STEPS = 200
+_STEP_SHARES, _SUFFICIENT_DECREASE = 0.5 ** np.arange(60), 1e-4
+"""Armijo's line search, which halves the step until it is lost in rounding."""
 
 
 def _hessian(surrogate: Surrogate, x: Floats) -> Floats | sparse.csr_array:
@@ -40,7 +45,7 @@ def _descent(hessian: Floats | sparse.csr_array, gradient: Floats, natural: Floa
         return step
     units = np.sqrt(natural)
     values, vectors = np.linalg.eigh(hessian / units / units[:, None])
-    floor = 1e-10 * np.abs(values).max() or 1.0
+    floor = _LEAST_EIGENVALUE * np.abs(values).max() or 1.0
     return -vectors @ (gradient / units @ vectors / np.maximum(np.abs(values), floor)) / units
 
 
@@ -74,7 +79,7 @@ def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Floats:
     """Descend from x to a stationary point. At order 1 with a quadratic penalty the first step is exact."""
     natural, value, longest, last = surrogate.scales.curvatures, surrogate.lifted_value(x), 0.0, 0.0
     is_quadratic = surrogate.is_quadratic and sphere is None
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         gradient, hessian = surrogate.lifted_gradient(x), _hessian(surrogate, x)
         step = (
             _step_on_sphere(hessian, gradient, x, sphere, natural)
@@ -83,10 +88,10 @@ def minimise(surrogate: Surrogate, x: Floats, sphere: Sphere | None) -> Floats:
         )
         slope = min(float(gradient @ step), 0.0)
         rounding = 8 * EPSILON * (abs(value) + np.abs(gradient) @ np.abs(x))
-        for length in 0.5 ** np.arange(60):
+        for length in _STEP_SHARES:
             trial = sphere.nearest(x + length * step) if sphere else x + length * step
             trial_value = surrogate.lifted_value(trial)
-            if trial_value <= value + 1e-4 * length * slope + rounding:
+            if trial_value <= value + _SUFFICIENT_DECREASE * length * slope + rounding:
                 break
         else:
             break

@@ -9,6 +9,11 @@ from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
 from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP_FROM, Floats
 
+_FLAT_ROW = 1e-4
+"""The share of its distance from 0 that is a row's unit where it is flat, as x·x = 1 is at 0."""
+_LEAST_REACH = 1e-3
+"""In natural lengths. Under constraints, the slope at the start may say nothing of the step."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
@@ -35,9 +40,9 @@ def lifted_lengths(exact: ExactPart, z: Floats, lengths: Floats) -> tuple[Floats
         lengths = np.where(lengths > 0, lengths, found)
     changes = np.sqrt(squares @ lengths**2)
     sizes = np.nan_to_num(exact.rows.at(z).magnitudes, nan=0.0, posinf=0.0)
-    # Near a point where a row is flat, as x·x = 1 is at 0, its distance from 0 is the better size.
     changes = np.maximum(
-        np.where(changes < STEEP_FROM, changes, 0), 1e-4 * np.minimum(sizes, np.abs(exact.rows.at(z).values))
+        np.where(changes < STEEP_FROM, changes, 0),
+        _FLAT_ROW * np.minimum(sizes, np.abs(exact.rows.at(z).values)),
     )
     return lengths, np.where(changes > 0, changes, np.where(sizes > 0, sizes, 1.0))
 
@@ -67,7 +72,8 @@ def step_scaling(surrogate: Surrogate, z: Floats) -> Scaling:
     if not is_free or not reach > 0:
         reach = max(
             reach,
-            1e-3 * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),
+            _LEAST_REACH
+            * math.sqrt(min(surrogate.scales.objective, abs(surrogate.lifted_value(z)) or math.inf)),
         )
     if len(rows):  # from outside the set, the step is at least as long as the way back
         reach = max(reach, float(np.nan_to_num(exact.violations(z) / rows, posinf=0.0).max()))

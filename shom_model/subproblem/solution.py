@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
 ACCURACY = 1e-9
 """Of a subproblem's solution, relative to its step."""
+VALUE_ERROR = 32 * EPSILON
+"""The rise of a surrogate, relative to its summands, that is rounding and so still counts as descent."""
 
 
 @dataclass(frozen=True, eq=False)

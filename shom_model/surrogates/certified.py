@@ -12,10 +12,13 @@ from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _ROUNDING = 1 + 1e-9
+"""The factor on each constant, for the rounding in the norms and eigenvalues that it comes from."""
+_MOST_FORMS = 32
+"""With more, a row's largest eigenvalue costs too much, and its trace serves as a bound."""
 
 
 def _batch_norms(metric: Metric, batch: Batch, weights: Floats) -> Floats:
-    if not 1 < weights.shape[1] <= 32:
+    if not 1 < weights.shape[1] <= _MOST_FORMS:
         return squared_lengths(metric, batch, weights)
     parts = metric.whitened(batch, weights)
     grams = np.array([[(left * right).sum(axis=1) for left in parts] for right in parts])

@@ -18,6 +18,10 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 ROW_ROUNDING = 1e-13
 """The violation of a constraint, relative to its summands, that rounding explains."""
+_PROBE_SPREADS = (1e-3, 0.1, 1.0, 1.0, 10.0, 1e3)
+"""The sizes of the random points at which the slope in each kink is looked at."""
+_OFF_APEX = 1e-150
+"""Added to the divisor u of a cone's row, which would be 0/0 at the apex."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def _rising_kinks(graph: Graph, outputs: list[Linear], signs: Floats, instance: 
     functions = Functions(graph, outputs)
     generator, places = np.random.default_rng(0), [functions.places[k] for k in kinks]
     rising = np.ones(len(kinks), dtype=bool)
-    for spread in (1e-3, 0.1, 1.0, 1.0, 10.0, 1e3):
+    for spread in _PROBE_SPREADS:
         point = functions.at(
             np.clip(spread * generator.normal(size=instance.size), instance.lower, instance.upper)
         )
@@ -136,13 +140,13 @@ def exact_part(instance: Instance, with_terms: bool = False, with_penalty: bool 
 def _lifted(
     instance: Instance, heights: Functions, kinks: list[int], objective: Linear, rows: list[Linear]
 ) -> ExactPart:
-    size, source = instance.size, heights.graph
+    size, original = instance.size, heights.graph
     graph = Graph(size + len(kinks))
     given = {k: Linear({place: 1.0}) for place, k in enumerate([*range(size), *kinks])}
-    nodes = [source.nodes[k - size] for k in kinks]
-    arguments = [source.norm_arguments(node) or node.arguments for node in nodes]
+    nodes = [original.nodes[k - size] for k in kinks]
+    arguments = [original.norm_arguments(node) or node.arguments for node in nodes]
     copies = iter(
-        graph.copy_from(source, [objective, *rows, *(v for group in arguments for v in group)], given)
+        graph.copy_from(original, [objective, *rows, *(v for group in arguments for v in group)], given)
     )
     objective, rows = next(copies), [next(copies) for _ in rows]
     row_lower, owners, cones, pins = list(instance.row_lower), [], [], []
@@ -156,7 +160,7 @@ def _lifted(
             pins += _pin((first, first + 1), left.minus(right), size)
         else:
             square = linear_sum(graph.apply(SQUARE[0], *SQUARE[1], value) for value in values)
-            inverse = graph.apply("power", sp.S.NegativeOne, Linear(u.weights, 1e-150))  # 0/0 at the apex
+            inverse = graph.apply("power", sp.S.NegativeOne, Linear(u.weights, _OFF_APEX))
             rows += [u.minus(graph.apply(sp.Mul, square, inverse)), *values]
             row_lower += [0.0, *[-np.inf] * len(values)]
             cones.append(Cone(variable, first, range(first + 1, len(rows))))

@@ -53,9 +53,8 @@ def form_metric(terms: Terms, scales: Scales, proven: Floats | None) -> FormMetr
     if proven is None:
         return metric
     parts = (stack.squares.T @ (terms.shares[rows, None] * c).ravel() for rows, stack, c in metric.chunks)
-    return metric.with_diagonal(
-        sum(parts) + EPSILON * scales.curvatures
-    )  # only the solver's scaling reads it
+    # Only the solver's scaling reads this diagonal.
+    return metric.with_diagonal(sum(parts) + EPSILON * scales.curvatures)
 
 
 @dataclass(frozen=True, eq=False)

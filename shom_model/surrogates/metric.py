@@ -16,6 +16,12 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 FULL_UP_TO = 2000
 """With more variables, the automatic metric is diagonal and order 1 builds nothing n × n."""
+_SAMPLED_ROWS, _SAMPLED_A_VARIABLE = 4096, 20
+"""The rows that the automatic metric is taken from. It need only be roughly right."""
+_LEAST_CURVATURE = 1e-9
+"""Of each variable's own. It keeps B positive definite for data of deficient rank."""
+_LEWIS_ROUNDS, _LEAST_ROW_WEIGHT = 4, 1e-6
+"""Any weights give a valid bound, so a few rounds will do, as long as no row drops out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +101,13 @@ def automatic_metric(terms: Terms, scales: Scales, row_weights: Floats | None = 
     if size > FULL_UP_TO:
         return Metric(scales.curvatures)
     per_term = [] if row_weights is None else [row_weights]
-    sample = terms.everything if per_term else spread_rows(terms, max(4096, 20 * size))
+    sample = (
+        terms.everything if per_term else spread_rows(terms, max(_SAMPLED_ROWS, _SAMPLED_A_VARIABLE * size))
+    )
     grams = sample.map(partial(_gram, terms.sign * scales.form_curvatures), *per_term)
     matrix = sum(grams, np.zeros((size, size)))
-    # The floor covers data of deficient rank, and directions that the sample missed.
-    floor = 1e-9 if len(sample) == terms.count else 1 / len(sample)
+    # A sample may miss directions, so it needs a higher floor.
+    floor = _LEAST_CURVATURE if len(sample) == terms.count else 1 / len(sample)
     return Metric(
         matrix / (sample.share or 1) + np.diag(scales.penalty_curvatures + floor * scales.curvatures)
     )
@@ -113,12 +121,12 @@ def squared_lengths(metric: Metric, batch: Batch, weights: Floats) -> Floats:
 def lewis_metric(terms: Terms, scales: Scales, weights: Floats, order: int) -> Metric:
     """The automatic metric with more weight on long rows, which lowers the proven constants."""
     metric, row_weights = automatic_metric(terms, scales), np.ones(terms.count)
-    for _ in range(0 if metric.is_diagonal or order == 1 else 4):
+    for _ in range(0 if metric.is_diagonal or order == 1 else _LEWIS_ROUNDS):
         lengths = terms.everything.map(partial(squared_lengths, metric), weights)
         wanted = np.concatenate(list(lengths)) ** ((order - 1) / 2)
         if not wanted.any():
             break
         # Undamped, the iteration oscillates from order 3 on.
-        row_weights = np.sqrt(row_weights * (wanted / wanted.mean() + 1e-6))
+        row_weights = np.sqrt(row_weights * (wanted / wanted.mean() + _LEAST_ROW_WEIGHT))
         metric = automatic_metric(terms, scales, row_weights)
     return metric

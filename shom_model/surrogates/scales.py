@@ -15,7 +15,10 @@ from shom_model.symbolic.evaluation.either_storage import scale_rows
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import STEEP_FROM, Floats, finite_or_zero
 
-_SURVEYED_ROWS = 64
+_SURVEYED_ROWS, _DIAGONAL_ROWS = 64, 8192
+"""Few rows show the size of φ's derivatives. The features need more, and cost no derivative."""
+_LEAST_OBJECTIVE = 1e-3
+"""Of the slopes times the forms, for an objective that merely passes through 0 at the start."""
 _REMNANT = 1e-6
 """A variable or a slope below this share of what the constraints suggest is what a solver left of a zero."""
 _ROUNDING_OF_A_SUM = 1e-13
@@ -130,7 +133,7 @@ def _diagonal(curvatures: Floats, batch: Batch) -> Floats:
 
 
 def _mean_diagonal(terms: Terms, curvatures: Floats) -> Floats:
-    for sample in (spread_rows(terms, 8192), terms.everything):  # the second for rare features
+    for sample in (spread_rows(terms, _DIAGONAL_ROWS), terms.everything):  # the second for rare features
         diagonal = sum(sample.map(partial(_diagonal, curvatures)), np.zeros(terms.variable_count))
         if diagonal.all() or sample is terms.everything:
             break
@@ -153,7 +156,7 @@ def _own_scales(instance: Instance, x: Floats, lengths: Floats, with_penalty: bo
     penalty = instance.penalty.at(x)
     penalty_bends = _diagonal_sizes(instance.penalty, x, one) if with_penalty else np.zeros(len(x))
     size = terms.weight * bends[-1] + with_penalty * float(_finite_size(penalty.magnitudes[0]))
-    objective = max(size, 1e-3 * terms.weight * leverage.sum())
+    objective = max(size, _LEAST_OBJECTIVE * terms.weight * leverage.sum())
     if not objective > 0:
         gradient = np.sqrt(_mean_diagonal(terms, terms.weight * slopes[:-1]))
         gradient += _finite_size(penalty.gradient(one)) if with_penalty else 0.0

@@ -20,6 +20,7 @@ from shom_model.errors import DataError, OptionError
 from shom_model.method.checkpoint.archive import partial_path, read_archive, write_archive
 from shom_model.method.checkpoint.identity import description, same_signature, signature
 from shom_model.method.planning.plan import Plan
+from shom_model.method.result import Record
 from shom_model.method.state import State
 from shom_model.symbolic.evaluation.numeric import Floats
 
@@ -136,7 +137,7 @@ class Checkpoint:
         places = (places if is_exact else {}) | {name: (state, name) for name in _PROGRESS}
         for entry, (part, attribute) in places.items():
             setattr(part, attribute, _value(stored[entry]))
-        state.earlier_seconds = float(state.history[:, 2].max(initial=0))
+        state.earlier_seconds = float(max((Record(*row).seconds for row in state.history), default=0))
         partial_path(self.path).unlink(missing_ok=True)
         if not is_exact:
             warnings.warn(

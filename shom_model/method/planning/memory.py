@@ -17,6 +17,11 @@ from shom_model.surrogates.exact import ExactPart
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _WORTH_A_LOOK = 1 << 24
 """Bytes. A run that needs less is not worth reading the system's limits for."""
+_BYTES_A_NUMBER = 8
+_NEWTON_COPIES, _IPOPT_COPIES = 8, 16
+"""Of a subproblem's Hessian, at the peak. These and the next are measured."""
+_BLOCK_COPIES, _ROW_COPIES, _ANCHOR_COPIES = 2, 3, 4
+"""Of the blocks' derivatives, of the numbers kept for each row, and of the anchors."""
 
 
 def _lines(path: Path) -> list[str]:
@@ -54,9 +59,9 @@ def available_memory() -> float:
 def _needs(
     terms: Terms, exact: ExactPart, options: Options, block_entries: int | None
 ) -> Iterator[tuple[float, str]]:
-    """How many numbers each part holds at its peak, and what to change. The factors are measured."""
+    """How many numbers each part holds at its peak, and what to change."""
     size, order, is_bounded = terms.variable_count, options.order, options.surrogate == "bounded"
-    copies = 8 if options.solver_name in ("newton", "admm") else 16
+    copies = _NEWTON_COPIES if options.solver_name in ("newton", "admm") else _IPOPT_COPIES
     if terms.is_sparse and str(options.metric) == "auto" and options.constants_rule != "given":
         entries = min(terms.count * terms.row_entries**2, size**2)
         entries += exact.objective.hessian_entry_bound + exact.rows.hessian_entry_bound
@@ -76,10 +81,13 @@ def _needs(
             "the second derivatives of the penalty and the constraints: avoid functions of long sums there",
         )
     if block_entries is not None:
-        yield 2 * block_entries, "the derivatives of its blocks: raise `batch_size` or lower `order`"
+        yield (
+            _BLOCK_COPIES * block_entries,
+            "the derivatives of its blocks: raise `batch_size` or lower `order`",
+        )
     elif options.surrogate != "proximal":
-        per_row = 3 * sum(len(terms.outer.derivatives(k)) for k in range(order + 1))
-        per_row += 3 * len(terms.outer.arguments)
+        per_row = _ROW_COPIES * sum(len(terms.outer.derivatives(k)) for k in range(order + 1))
+        per_row += _ROW_COPIES * len(terms.outer.arguments)
         # Above degree 2 a subproblem holds all the rows, which are views only of dense doubles.
         is_copied = any(
             sparse.issparse(v) or v.dtype != float for v in terms.values.values() if v.shape[1:] > (1,)
@@ -93,7 +101,7 @@ def _needs(
         )
         batch = options.batch_size or terms.count
         anchors = terms.count / batch * (1 + math.log(batch) * (options.sampling == "uniform"))
-        yield 4 * anchors * size, "its anchors: raise `batch_size`"
+        yield _ANCHOR_COPIES * anchors * size, "its anchors: raise `batch_size`"
 
 
 def _amount(size: float) -> str:
@@ -105,7 +113,7 @@ def refuse_if_out_of_memory(
 ) -> None:
     """`block_entries` counts the blocks' stored derivatives; None if they are stored by rows."""
     needs = list(_needs(terms, exact, options, block_entries))
-    needed = 8 * sum(count for count, _ in needs)
+    needed = _BYTES_A_NUMBER * sum(count for count, _ in needs)
     if needed > _WORTH_A_LOOK and needed > (available := available_memory()):
         raise OptionError(
             f"This run would need about {_amount(needed)} of memory, and {_amount(available)} are available. "

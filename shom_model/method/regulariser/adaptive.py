@@ -11,7 +11,7 @@ from shom_model.symbolic.evaluation.numeric import EPSILON
 _RISE = 2.0
 """M rises at least this many times after a rejection, and at most this many in an epoch without one."""
 _FOLLOWED_SHARE = 0.5
-"""Above order 1, the share of the last remainder that keeps M up: the next step is usually shorter."""
+"""Above order 1, M keeps only this share of what the last step needed: a small excess rejects no step."""
 _MOST_SHRINKAGE = 4.0
 """However wild the remainder, a rejection shortens the step about this many times at most."""
 _TOLERATED_EXCESS = 0.9

@@ -14,6 +14,8 @@ _QUICK_STEPS, _PATIENT_STEPS = 10, 60
 """Newton's method needs under 10 from nearby. From afar it may only double a variable in each step."""
 _BOUND_ROUNDS = 5
 """How often a step is computed again, with the variables held that it would take past their bounds."""
+_CONTRACTION = 0.5
+"""Steps that shrink more slowly than this are not Newton's near a solution, so IPOPT does better."""
 
 
 def restored(
@@ -38,7 +40,7 @@ def restored(
         if moved is None:
             return None
         earlier, distance = distance, float(np.linalg.norm((moved - x) / units))
-        if not (distance > 0 and (is_patient or distance <= earlier / 2)):
+        if not (distance > 0 and (is_patient or distance <= _CONTRACTION * earlier)):
             return None
         x = moved
     return None

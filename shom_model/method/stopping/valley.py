@@ -57,6 +57,7 @@ class Drift:
     def __init__(self, start: Floats, lower: Floats, upper: Floats) -> None:
         self.start, self.lower, self.upper = start, lower, upper
         self.marks: Floats = np.tile(start, (3, 1))
+        """The last three, which span two doublings."""
         self.epochs = 0
 
     def note_epoch(self, x: Floats) -> list[Lead]:

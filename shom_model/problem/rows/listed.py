@@ -17,6 +17,7 @@ from shom_model.symbolic.rewriting.rebuild import rebuilt, substitute
 from shom_model.symbolic.split import SplitTerm
 
 _DENSE_UP_TO = 1 << 20
+"""Entries in the matrices of the forms. Beyond that they are kept sparse."""
 
 
 def _skeleton(split: SplitTerm) -> tuple[sp.Expr, list[sp.Expr]]:

@@ -13,6 +13,7 @@ Call = tuple[Callable[..., Any], list[Any]]
 """A function and its delayed arguments."""
 
 _PIECE_ENTRIES = 1 << 18
+"""Numbers that are read at once, so that checking the data needs no copy of it."""
 TASKS_AT_ONCE = 256
 """The results of this many Dask tasks are held at a time."""
 

@@ -32,6 +32,10 @@ T = TypeVar("T")
 
 _CHUNK_ENTRIES = 1 << 18
 """Numbers in a chunk: few enough to stay in the processor's cache."""
+_LEAST_CHUNK_ROWS, _LEAST_ROW_ENTRIES = 1024, 4
+"""Fewer rows would spend their time in Python. A row of few entries still has its values and derivatives."""
+_DENSE_ROWS, _DENSE_VARIABLES = 4096, 2048
+"""A chunk of sparse rows in this few variables may be made dense for a product, so it has no more rows."""
 _KEPT_ENTRIES = 1 << 22
 """Data with fewer numbers than this has its chunks kept, which costs a copy and saves rebuilding them."""
 _SPARSE_FROM, _SPARSE_SHARE = 200, 0.1
@@ -145,9 +149,9 @@ class Terms:
             ]
             ends = [bisect_left(rows, edge) for edge in edges]
             return [rows[start:stop] for start, stop in pairwise(ends) if stop > start]
-        size = max(1024, int(_CHUNK_ENTRIES / max(self.row_entries, 4)))
-        if self.row_entries < self.variable_count <= 2048 and not self.is_sparse:
-            size = min(size, 4096)  # such a chunk may be made dense
+        size = max(_LEAST_CHUNK_ROWS, int(_CHUNK_ENTRIES / max(self.row_entries, _LEAST_ROW_ENTRIES)))
+        if self.row_entries < self.variable_count <= _DENSE_VARIABLES and not self.is_sparse:
+            size = min(size, _DENSE_ROWS)
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 

@@ -9,6 +9,7 @@ from shom_model.symbolic.atoms import Branch, Magnitude
 from shom_model.symbolic.rewriting.rebuild import rebuilt
 
 _PRUNING_VISITS = 5000
+"""Pruning can take exponential time, so after this many visits the other pieces stay as they are."""
 
 
 def if_equal(left: sp.Expr, right: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
