@@ -1,1 +1,1 @@
-"""The outer loop: sampling, constants, stopping and results."""
+"""The outer loop: its plan, its start, the rules for M, its stopping and its result."""

@@ -45,8 +45,10 @@ class Model:
         self._has_drawn = False
         """Whether the last accepted trial counted as a draw."""
         # A start that the user chose is worth more than the head start of stepping after one block.
-        self._may_grow = plan.may_start_with_one_block and not state.x.any()
-        self._warm_up = int(_WARM_UP * self.sweep) * (self._may_grow and plan.options.batch_size is None)
+        self._starts_with_one_block = plan.may_start_with_one_block and not state.x.any()
+        self._warm_up = int(_WARM_UP * self.sweep) * (
+            self._starts_with_one_block and plan.options.batch_size is None
+        )
         """The first steps, which all renew the first block."""
 
     def begin(self) -> None:
@@ -55,9 +57,9 @@ class Model:
         state.evaluations += surveyed * self.plan.differentiates_terms
         self.majorants = [Majorant(*pair, self.sweep) for pair in zip(sums, scales, strict=True)]
         self._in_objective = [majorant for majorant in self.majorants if majorant.use.row is None]
-        self._in_rows = self.majorants[len(self._in_objective) :]
+        self._in_constraints = self.majorants[len(self._in_objective) :]
         self._adapts = any(majorant.constants.adapts for majorant in self.majorants)
-        state.is_trusted, self.is_refused = bool(self.draws or not self._may_grow), False
+        state.is_trusted, self.is_refused = bool(self.draws or not self._starts_with_one_block), False
 
     @property
     def scales(self) -> Scales:
@@ -107,10 +109,10 @@ class Model:
 
     def _surrogate(self) -> Surrogate:
         centre, exact = self.state.centre, self.plan.exact
-        if self._in_rows:
+        if self._in_constraints:
             models = {
                 m.use.source: ModelSource(m.model(centre), m.use.source)
-                for m in self._in_rows
+                for m in self._in_constraints
                 if m.use.source
             }
             exact = replace(exact, rows=exact.rows.with_sources(models))
@@ -120,21 +122,21 @@ class Model:
     def surrogate(self) -> Surrogate:
         """Its constraints hold at the centre: a sum whose old anchors prevent that is renewed whole."""
         surrogate, state = self._surrogate(), self.state
-        sampled = [majorant for majorant in self._in_rows if majorant.plan.sampler.sweep > 1]
-        stale = self._worse(sampled, surrogate, state.centre, is_modelled=True)
+        sampled = [majorant for majorant in self._in_constraints if majorant.plan.sampler.sweep > 1]
+        stale = self._violated_more(sampled, surrogate, state.centre, in_surrogate=True)
         for majorant in stale:
             everything = majorant.plan.sampler.everything
             majorant.move_anchors(everything, majorant.expand(everything, state), state)
         return self._surrogate() if stale else surrogate
 
-    def _worse(
-        self, majorants: list[Majorant], surrogate: Surrogate, x: Floats, is_modelled: bool
+    def _violated_more(
+        self, majorants: list[Majorant], surrogate: Surrogate, x: Floats, in_surrogate: bool
     ) -> list[Majorant]:
         """Those whose constraint is violated more in the surrogate than in truth; or else the reverse."""
         if not majorants:
             return []
         z = surrogate.exact.lift(x)
-        excess = (surrogate.exact.violations(z) - self.plan.exact.violations(z)) * (1 if is_modelled else -1)
+        excess = (surrogate.exact.violations(z) - self.plan.exact.violations(z)) * (1 if in_surrogate else -1)
         is_within = excess <= ROW_ROUNDING * surrogate.exact.rows.at(z).magnitudes
         return [majorant for majorant in majorants if not is_within[majorant.use.row]]
 
@@ -142,21 +144,23 @@ class Model:
         """Tell the constants how the subproblem went and, after an epoch, how the objective did."""
         state, failure = self.state, solution.failure
         decrease = (surrogate.value(state.centre) - state.surrogate_value) / len(self._in_objective)
-        hopes = [majorant.constants.note_subproblem(decrease, bool(failure)) for majorant in self.majorants]
+        may_go_on = [
+            majorant.constants.note_subproblem(decrease, bool(failure)) for majorant in self.majorants
+        ]
         if not was_accepted and (state.is_trusted or not self._adapts):
-            hopes, failure = [False], "the term is not finite at its solution"
+            may_go_on, failure = [False], "the term is not finite at its solution"
         step = state.x, state.centre
-        broken = self._worse(self._in_rows, surrogate, state.x, is_modelled=False)
+        broken = self._violated_more(self._in_constraints, surrogate, state.x, in_surrogate=False)
         self.is_refused = bool(broken)
         if broken:
-            hopes += [majorant.note_violation(state.x) for majorant in broken]
+            may_go_on += [majorant.note_violation(state.x) for majorant in broken]
             row = self.plan.instance.declaration.constraints.rows[broken[0].use.row or 0]
             state.step_back()
-            return Report(*step, None, False, all(hopes), f"its solution breaks {row}, so M is too small")
+            return Report(*step, None, False, all(may_go_on), f"its solution breaks {row}, so M is too small")
         ends_epoch = self.sweep == 1 or (was_accepted and self._has_drawn and self.draws % self.sweep == 0)
         epoch = self._end_epoch() if ends_epoch else None
         is_complete = self.draws >= self.sweep or all(majorant.is_complete for majorant in self.majorants)
-        return Report(*step, epoch, is_complete and not state.is_trusted, all(hopes), failure)
+        return Report(*step, epoch, is_complete and not state.is_trusted, all(may_go_on), failure)
 
     def _end_epoch(self) -> Epoch:
         """Go back to the best point if the constants find that this epoch lost ground."""

@@ -25,7 +25,7 @@ def _selector(chosen: Any) -> Any:
     return slice(None) if chosen.all() else np.flatnonzero(chosen)
 
 
-class Selection:
+class IpoptView:
     """What IPOPT sees of a model: the free variables, the rows with a limit, and their derivatives' entries.
 
     Idle variables follow the free ones where needed: with no more variables than equalities IPOPT
@@ -70,15 +70,15 @@ class Callbacks:
         self.x = self.start = np.minimum(np.maximum(numbers.start, numbers.lower), numbers.upper)
         for part in self.parts:
             part.move(self.start)
-        seen = self.seen = self._select()
-        self._w = np.zeros(seen.size).tobytes()
+        view = self.view = self._current_view()
+        self._w = np.zeros(view.size).tobytes()
         self.factor, factors = 1 / numbers.objective_unit, 1 / numbers.row_units
-        self._units, self.row_factors = numbers.units[seen.free], factors[seen.kept]
-        self._jacobian_factors = factors[seen.jacobian_places[0]] * numbers.units[seen.jacobian_places[1]]
-        self._hessian_factors = numbers.units[seen.hessian_places[0]] * numbers.units[seen.hessian_places[1]]
+        self._units, self.row_factors = numbers.units[view.free], factors[view.kept]
+        self._jacobian_factors = factors[view.jacobian_places[0]] * numbers.units[view.jacobian_places[1]]
+        self._hessian_factors = numbers.units[view.hessian_places[0]] * numbers.units[view.hessian_places[1]]
 
-    def _select(self) -> Selection:
-        """The last selection, if it still holds."""
+    def _current_view(self) -> IpoptView:
+        """The last view, if it still holds."""
         numbers = self.numbers
         free = numbers.lower < numbers.upper
         kept = np.isfinite(numbers.row_lower) | np.isfinite(numbers.row_upper)
@@ -86,7 +86,7 @@ class Callbacks:
         places = [pair for part in self.parts for pair in part.hessian_places()]
         key = free.tobytes(), kept.tobytes(), equalities, [id(rows) for rows, _ in places]
         if key == self._key:
-            return self.seen
+            return self.view
         self._key, self._hessian_places = key, places  # holding the arrays keeps their ids from being reused
         jacobian = [
             (rows + span.start, columns)
@@ -94,33 +94,33 @@ class Callbacks:
             for rows, columns in part.jacobian_places()
         ]
         self._jacobian_places = _stacked(jacobian)
-        return Selection(free, kept, equalities, self._jacobian_places, _stacked(places))
+        return IpoptView(free, kept, equalities, self._jacobian_places, _stacked(places))
 
     def limits(self) -> tuple[Floats, ...]:
         """The bounds of w and of the scaled rows."""
-        numbers, seen, idle = self.numbers, self.seen, np.full(self.seen.idle_count, np.inf)
-        low, high = ((end - self.start)[seen.free] / self._units for end in (numbers.lower, numbers.upper))
-        rows = (end[seen.kept] * self.row_factors for end in (numbers.row_lower, numbers.row_upper))
+        numbers, view, idle = self.numbers, self.view, np.full(self.view.idle_count, np.inf)
+        low, high = ((end - self.start)[view.free] / self._units for end in (numbers.lower, numbers.upper))
+        rows = (end[view.kept] * self.row_factors for end in (numbers.row_lower, numbers.row_upper))
         return np.concatenate([low, -idle]), np.concatenate([high, idle]), *rows
 
     def first_multipliers(self) -> list[Floats]:
         """The guesses for the rows and, if there are any, the bounds. IPOPT's Lagrangian is f + λᵀg."""
-        seen, numbers = self.seen, self.numbers
+        view, numbers = self.view, self.numbers
         bounds = [
-            np.append(np.abs(side[seen.free]) * self._units * self.factor, np.zeros(seen.idle_count))
+            np.append(np.abs(side[view.free]) * self._units * self.factor, np.zeros(view.idle_count))
             for side in numbers.bound_multipliers
         ]
-        return [-numbers.multipliers[seen.kept] * self.factor / self.row_factors, *bounds]
+        return [-numbers.multipliers[view.kept] * self.factor / self.row_factors, *bounds]
 
     def model_multipliers(self, found: Floats) -> Floats:
         multipliers = np.zeros(len(self.numbers.multipliers))
-        multipliers[self.seen.kept] = -found * self.row_factors / self.factor
+        multipliers[self.view.kept] = -found * self.row_factors / self.factor
         return multipliers
 
     def move(self, w: Floats) -> None:
         if w.tobytes() != self._w:
             x = self.start.copy()
-            x[self.seen.free] += self._units * w[: self.seen.free_count]
+            x[self.view.free] += self._units * w[: self.view.free_count]
             self._w, self.x = w.tobytes(), np.minimum(np.maximum(x, self.numbers.lower), self.numbers.upper)
             for part in self.parts:
                 part.move(self.x)
@@ -148,41 +148,41 @@ class Callbacks:
 
     def objective(self, w: Floats) -> float:
         self.move(w)
-        idle = w[self.seen.free_count :]
+        idle = w[self.view.free_count :]
         return self.factor * self.value() + (float(idle @ idle) / 2 if len(idle) else 0.0)
 
     def gradient(self, w: Floats) -> Floats:
         self.move(w)
-        gradient = self.factor * self._units * self.slope()[self.seen.free]
-        return np.concatenate([gradient, w[self.seen.free_count :]]) if self.seen.idle_count else gradient
+        gradient = self.factor * self._units * self.slope()[self.view.free]
+        return np.concatenate([gradient, w[self.view.free_count :]]) if self.view.idle_count else gradient
 
     def constraints(self, w: Floats) -> Floats:
-        if not self.seen.row_count:
+        if not self.view.row_count:
             return _NOTHING
         self.move(w)
-        return self.row_factors * self.row_values()[self.seen.kept]
+        return self.row_factors * self.row_values()[self.view.kept]
 
     def jacobianstructure(self) -> Places:
-        return self.seen.jacobian_structure
+        return self.view.jacobian_structure
 
     def jacobian(self, w: Floats) -> Floats:
         if not len(self._jacobian_factors):
-            return np.zeros(len(self.seen.padding))
+            return np.zeros(len(self.view.padding))
         self.move(w)
-        return self._jacobian_entries()[self.seen.jacobian_used] * self._jacobian_factors
+        return self._jacobian_entries()[self.view.jacobian_used] * self._jacobian_factors
 
     def hessianstructure(self) -> Places:
         """The lower triangle. IPOPT adds up entries that repeat."""
-        return self.seen.hessian_structure
+        return self.view.hessian_structure
 
     def hessian(self, w: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         self.move(w)
-        seen, weights = self.seen, np.zeros(len(self.numbers.row_lower))
-        weights[seen.kept] = multipliers * self.row_factors
+        view, weights = self.view, np.zeros(len(self.numbers.row_lower))
+        weights[view.kept] = multipliers * self.row_factors
         parts = [
             values
             for part, span in zip(self.parts, self._spans, strict=True)
             for values in part.hessian(self.factor * objective_factor, weights[span])
         ]
-        entries = _joined(parts)[seen.hessian_used] * self._hessian_factors
-        return np.append(entries, np.full(seen.idle_count, objective_factor)) if seen.idle_count else entries
+        entries = _joined(parts)[view.hessian_used] * self._hessian_factors
+        return np.append(entries, np.full(view.idle_count, objective_factor)) if view.idle_count else entries

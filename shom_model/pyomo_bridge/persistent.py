@@ -173,17 +173,17 @@ class PersistentIpopt:
         callbacks.each_iteration = each_iteration
         with np.errstate(all="ignore"):
             callbacks.pose(numbers)
-            seen, limits = callbacks.seen, callbacks.limits()
-            counts = len(seen.jacobian_structure[0]), len(seen.hessian_structure[0])
+            view, limits = callbacks.view, callbacks.limits()
+            counts = len(view.jacobian_structure[0]), len(view.hessian_structure[0])
             key = counts, *(limit.tobytes() for limit in limits), *options
             if key not in self._problems:
-                self._problems[key] = cyipopt.Problem(seen.size, seen.row_count, callbacks, *limits), {}
+                self._problems[key] = cyipopt.Problem(view.size, view.row_count, callbacks, *limits), {}
             # It is put back only after a clean solve: cyipopt would raise a callback's error again.
             problem, in_force = self._problems.pop(key)
             for name, value in options.items():
                 if name not in in_force or in_force[name] != value:
                     _set_option(problem, name, value)
-            solve = partial(problem.solve, np.zeros(seen.size), *callbacks.first_multipliers())
+            solve = partial(problem.solve, np.zeros(view.size), *callbacks.first_multipliers())
             w, report = callbacks.guard(solve, deadline)
             callbacks.move(w)
             multipliers = callbacks.model_multipliers(report["mult_g"])

@@ -51,7 +51,7 @@ def squares_in(terms: Terms) -> Squares:
     return find_squares(terms.outer, int(terms.sign), has_sign)
 
 
-def _against(squares: Squares, terms: Terms, options: Options) -> str:
+def _reason_for_taylor(squares: Squares, terms: Terms, options: Options) -> str:
     """Why "auto" leaves these squares to Taylor's polynomial, if it does."""
     if squares.are_linear:
         return "the residuals are linear"
@@ -80,6 +80,6 @@ def choose_surrogate(terms: Terms, options: Options) -> Choice:
         )
     if options.surrogate == "residual":
         return Choice("residual", "it was asked for", squares)
-    if reason := _against(squares, terms, options):
+    if reason := _reason_for_taylor(squares, terms, options):
         return Choice("taylor", reason, squares)
     return Choice("residual", "the term has squares of nonlinear residuals", squares)

@@ -80,7 +80,9 @@ class LocalModel:
             return Curvature(step)
         flat = directions[:, doubtful] / np.sqrt(naturals[doubtful])
         is_saddle = curvatures[0] < -_CLEAR * error
-        return Curvature(step, _mixed(flat), [flat[:, 0], -flat[:, 0], *self._inwards()] if is_saddle else [])
+        return Curvature(
+            step, _with_mixtures(flat), [flat[:, 0], -flat[:, 0], *self._inwards()] if is_saddle else []
+        )
 
     def _eigenvectors(self) -> tuple[Floats, Floats, float]:
         """Tangent directions as columns, their curvatures from the least up, and the error of those."""
@@ -133,7 +135,7 @@ def _eigenvalue_bound(matrix: Any) -> float:
     return float(abs(matrix).sum(axis=1).max())
 
 
-def _mixed(flat: Floats) -> list[Floats]:
+def _with_mixtures(flat: Floats) -> list[Floats]:
     """The first column, and random mixtures of all.
 
     A mixture comes first: it breaks every symmetry of the point at once, as a network's zero weights need.

@@ -99,7 +99,7 @@ class Findings:
         state, size = self.state, self.optimality.size
         return Probe(state.objective, self.projector, state.x, state.value, size, self.scales.lengths)
 
-    def _bought(self, x: Floats) -> float:
+    def _gain_by_violation(self, x: Floats) -> float:
         """What x may gain by breaking the constraints within their tolerance."""
         exact = self.plan.exact
         return _WORTH_OF_VIOLATION * float(
@@ -112,7 +112,7 @@ class Findings:
         state = self.state
         if not np.isfinite(state.value):
             return True
-        best = state.best_value + NEGLIGIBLE_GAIN * self.drop + self._bought(state.best)
+        best = state.best_value + NEGLIGIBLE_GAIN * self.drop + self._gain_by_violation(state.best)
         return state.value - best > self._probe.least_gain and (
             state.value - best > self._probe.margin(state.best, state.best_value)
         )
@@ -131,7 +131,7 @@ class Findings:
         state, probe = self.state, self._probe
         if not self.optimality.decrement <= np.sqrt(self.tol) * (probe.size + self.drop):
             return self
-        ceiling = probe.value + probe.least_gain + self._bought(probe.x)
+        ceiling = probe.value + probe.least_gain + self._gain_by_violation(probe.x)
         # The last step may have ended on a bound with an infinite slope, just beyond the point before it.
         x, value = probe.visit(state.centre) if self.optimality.is_steep else (probe.x, probe.value)
         latest = self.moved_to(x, value)
@@ -139,7 +139,7 @@ class Findings:
             found = latest.optimality
             if latest.is_roughly_accurate or found.step is None:
                 break
-            x, value = probe.visit(probe.bent(state.x + found.step, found))
+            x, value = probe.visit(probe.onto_active_rows(state.x + found.step, found))
             if value > ceiling:
                 break
             latest = self.moved_to(x, value)

@@ -109,7 +109,7 @@ class Probe:
         tries = [(way, length) for pair in pairs for length in _DOUBT_LENGTHS for way in pair]
         tries += [(way, length) for length in _DOWNHILL_LENGTHS for way in found.downhills]
         steps = (length * way / np.max(np.abs(way) / spans) for way, length in tries if way.any())
-        lower = self._lower(self.bent(self.x + step, found) - self.x for step in steps)
+        lower = self._lower(self.onto_active_rows(self.x + step, found) - self.x for step in steps)
         return None if lower is None else self._extended(lower)
 
     def _extended(self, lower: Floats) -> Floats:
@@ -122,7 +122,7 @@ class Probe:
             lower = trial
         return lower
 
-    def bent(self, x: Floats, found: Optimality) -> Floats:
+    def onto_active_rows(self, x: Floats, found: Optimality) -> Floats:
         """x, corrected to lie on the active constraints: their curvature may be all the gain of a step."""
         rows = self.projector.instance.constraints
         held = np.zeros(0, dtype=bool) if found.held is None else found.held[: len(rows)]
@@ -142,7 +142,7 @@ class Probe:
             best, lowest = self.x, self.value
             for factor in _CLEARANCE_FACTORS:
                 x = self.x + factor * found.clearances * (np.arange(len(self.x)) == k)
-                trial, value = self.visit(self.bent(x, found))
+                trial, value = self.visit(self.onto_active_rows(x, found))
                 if value > lowest + self.least_gain:
                     break
                 best, lowest = (trial, value) if value < lowest else (best, lowest)
@@ -154,7 +154,7 @@ class Probe:
         """Whether the objective is the same at both ends of Newton's step, forwards and backwards."""
         if found.step is None:
             return False
-        visits = (self.visit(self.bent(self.x + way, found)) for way in (found.step, -found.step))
+        visits = (self.visit(self.onto_active_rows(self.x + way, found)) for way in (found.step, -found.step))
         return all(abs(value - self.value) <= ROUNDING * self.size for _, value in visits)
 
     def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:

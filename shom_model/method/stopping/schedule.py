@@ -47,7 +47,9 @@ class Report(NamedTuple):
     is_complete: bool
     """Whether every term has a surrogate."""
     can_go_on: bool
+    """False once the rules for M have given up."""
     failure: str
+    """Why the step failed, if it did."""
 
 
 def relative_move(report: Report, scales: Scales, reach: Floats) -> float:

@@ -193,7 +193,7 @@ class Valley:
                 return None
             if found.decrement <= margin:
                 return Floor(x, value, margin)
-            trials = (self.probe.bent(x + share * found.step, found) for share in _STEP_SHARES)
+            trials = (self.probe.onto_active_rows(x + share * found.step, found) for share in _STEP_SHARES)
             visits = (visit for visit in map(self.probe.visit, trials) if visit[1] < value)
             x, value = next(visits, (x, np.inf))
         return None

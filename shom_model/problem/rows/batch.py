@@ -155,7 +155,7 @@ def _grid(rows: Any, columns: Any) -> tuple[Any, Any]:
 
 
 class Batch:
-    """Terms evaluated together. Sums over them carry `weights`: each term's share, negative to maximise."""
+    """Terms evaluated together. Sums over them carry `weights`: each term's share times the sum's factor."""
 
     def __init__(
         self,

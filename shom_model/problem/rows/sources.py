@@ -59,7 +59,7 @@ def _written_rows(terms: Terms, graph: Graph) -> Iterator[tuple[float, Linear]]:
             yield weight, value
 
 
-def _tamed(batch: Batch, x: Floats, order: int) -> dict[Index, Any]:
+def _finite_partials(batch: Batch, x: Floats, order: int) -> dict[Index, Any]:
     """The partial derivatives, treated as a graph treats its own: finite, and 0 where the value is not."""
     partials = batch.partials(x, order)
     if np.isfinite(sum(partials.values())).all():
@@ -77,7 +77,7 @@ def _value_and_size(x: Floats, batch: Batch) -> Floats:
 
 @np.errstate(all="ignore")
 def _gradient_and_hessian(x: Floats, batch: Batch) -> tuple[Floats, Any]:
-    partials = _tamed(batch, x, 2)
+    partials = _finite_partials(batch, x, 2)
     return batch.gradient(partials), batch.hessian(partials)
 
 
@@ -140,7 +140,7 @@ class RowsPoint:
     @cached_property
     def _partials(self) -> list[dict[Index, Any]]:
         with np.errstate(all="ignore"):
-            return [_tamed(batch, self.x, 2) for batch in self.batches]
+            return [_finite_partials(batch, self.x, 2) for batch in self.batches]
 
     @cached_property
     def jacobian(self) -> sparse.csr_array:

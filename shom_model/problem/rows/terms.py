@@ -1,4 +1,4 @@
-"""The N terms with their data, read a chunk of rows at a time."""
+"""The terms of one formula with their data, read a chunk of rows at a time."""
 
 import copy
 import operator

@@ -1,4 +1,4 @@
-"""Functions of x without data (penalties, constraints, Pyomo models) as a graph of single operations.
+"""Penalties, constraints and Pyomo models as a graph of single operations. Data enter only as a `Source`.
 
 Each node applies one function to linear combinations of the inputs and of earlier nodes. A sum of 50,000
 squares is then 50,000 nodes of one kind, which are differentiated once and evaluated as one array.
@@ -231,7 +231,7 @@ class Graph:
         return [combine(output, values) for output in outputs]
 
     def copy_from(
-        self, source: "Graph", outputs: Sequence[Linear], given: Mapping[int, Linear]
+        self, other: "Graph", outputs: Sequence[Linear], given: Mapping[int, Linear]
     ) -> list[Linear]:
         """Outputs of another graph, rebuilt in this one."""
 
@@ -241,11 +241,9 @@ class Graph:
             )
 
         kept = {
-            k: v
-            for part, ks in source.sources.items()
-            for k, v in zip(ks, self.add_source(part), strict=True)
+            k: v for part, ks in other.sources.items() for k, v in zip(ks, self.add_source(part), strict=True)
         }
-        return source.replay(outputs, self.arithmetic, combine, kept | dict(given))
+        return other.replay(outputs, self.arithmetic, combine, kept | dict(given))
 
     def read(
         self,
