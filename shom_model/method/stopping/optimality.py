@@ -121,8 +121,10 @@ class Examination:
             clearances=self._clearances()[:n],
             is_steep=bool(np.any(np.abs(self.gradient) > STEEP_FROM)),
         )
-        if not self.has_hessian or not np.isfinite(self.residual) or first_order.is_steep:
+        if not np.isfinite(self.residual) or first_order.is_steep:
             return first_order
+        if not self.has_hessian:
+            return replace(first_order, doubts=self._doubts_without_hessian())
         model = self._local_model(pinned)
         found = model.analysed()
         by_slopes = _ratio(self.summands, np.abs(self.hessian.diagonal()) + model.natural)
@@ -136,6 +138,12 @@ class Examination:
             held=self.held,
             free=model.free[:n],
         )
+
+    def _doubts_without_hessian(self) -> list[Floats]:
+        """Where no term has any slope, as at the start 0 of an even function, the residual shows nothing."""
+        if self.objective.summands.any():
+            return []
+        return [self.scales.lengths * np.random.default_rng(0).normal(size=len(self.x))]
 
     def _clearances(self) -> Floats:
         """Near x = 0 the curvature of x log x makes any slope look small, though the optimum may be far."""

@@ -10,6 +10,7 @@ from problems import curve_fit
 from scipy import optimize, special, stats
 
 import shom_model as shom
+from shom_model.surrogates.metric import FULL_UP_TO
 
 a, b, t, x, y = sp.symbols("a b t x y")
 positive = sp.Symbol("p", positive=True)
@@ -145,3 +146,14 @@ def test_cutest(name, largest_power):
 
 def test_cutest_infeasible():
     failed("infeasible", formulas("BURKEHAN").problem(), formulas("BURKEHAN").start)
+
+
+def test_a_maximum_at_the_start_is_left_also_without_a_hessian():
+    """Each row can be fitted exactly, so the minimum is 0; at the start 0 the objective is 1."""
+    size, j = FULL_UP_TO + 1, sp.Symbol("j", integer=True)
+    weights, row = (sp.IndexedBase(name, shape=(size,)) for name in ("w", "a"))
+    form = sp.Sum(row[j] * weights[j], (j, 0, size - 1))
+    rows = np.random.default_rng(0).normal(size=(5, size))
+    result = shom.solve(shom.Problem((form**2 - 1) ** 2, weights, {row: rows}), order=1, solver="newton")
+    assert result.success
+    assert result.objective < 1e-12
