@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -16,6 +16,7 @@ from shom_model.bounds.region import Region
 from shom_model.bounds.remainder import RemainderBound, remainder_bound
 from shom_model.bounds.shapes import row_norms
 from shom_model.bounds.weights import ROUNDING
+from shom_model.caching import cached_property
 from shom_model.errors import BoundError
 from shom_model.notation.latex import latex, number_latex
 from shom_model.problem.declaring.declare import naming

@@ -1,12 +1,12 @@
 """Least-squares problems with the gradients of the active rows: dense if they are few, else sparse."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.evaluation.either_storage import dense, scaled
 from shom_model.symbolic.evaluation.numeric import Floats
 

@@ -1,10 +1,10 @@
 """Which terms each step renews. A draw depends only on the seed and on its number."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.terms import Rows, Selection, Terms, as_index
 from shom_model.surrogates.family import Draw
 from shom_model.symbolic.evaluation.numeric import Floats, Integers

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
+from shom_model.caching import cached_property
 from shom_model.errors import ModelError
 from shom_model.method.result import Result
 from shom_model.method.sampling import drawn_rows

@@ -1,11 +1,11 @@
 """A run, recorded step by step in the quantities that the theory speaks of."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
 from shom_model.method.step import Step, surrogate_of

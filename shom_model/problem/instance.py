@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.problem.declaration import Declaration, RowFormula
 from shom_model.problem.reading import Reading, Use
 from shom_model.problem.rows.batch import Batch

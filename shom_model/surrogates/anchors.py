@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.surrogates.form_norm import FormMetric, FormPower
 from shom_model.surrogates.metric import Metric
 from shom_model.surrogates.polynomial import add_matrices

@@ -5,11 +5,11 @@ that keep it above. The lifted variables are z = (x, u).
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.sources import SumSource
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, SQUARE, Graph, Linear, linear_sum

@@ -7,13 +7,14 @@ import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.stack import FormStack
 from shom_model.problem.rows.terms import Terms, as_index
 from shom_model.surrogates.scales import Scales

@@ -1,12 +1,13 @@
 """The matrix B of the norm ‖h‖ = √(hᵀBh) in the regulariser."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
+from shom_model.caching import cached_property
 from shom_model.errors import OptionError
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.sources import SumSource
 from shom_model.surrogates.anchors import Regulariser
 from shom_model.surrogates.exact import ExactPart

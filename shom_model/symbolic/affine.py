@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.layout import Array, Gather, Layout
 from shom_model.symbolic.outer import argument
 from shom_model.symbolic.rewriting.rebuild import is_polynomial

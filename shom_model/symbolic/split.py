@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.affine import Affine, Block, affine_sum, shared_forms
 from shom_model.symbolic.atoms import Branch, Family, Larger, Magnitude, elementary
 from shom_model.symbolic.evaluation.tape import Tape

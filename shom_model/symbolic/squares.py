@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import zip_longest
 from typing import NamedTuple
 
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.outer import Outer, outer_function
 from shom_model.symbolic.rewriting.rebuild import raised

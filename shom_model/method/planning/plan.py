@@ -2,14 +2,15 @@
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.errors import OptionError
 from shom_model.method.planning.options import Options
-from shom_model.method.planning.sum_plan import SumPlan, plan_sum
+from shom_model.method.planning.sum_plan import SumPlan, plan_sum, refuse_rows_of_dask_data
 from shom_model.problem.instance import Instance
 from shom_model.subproblem.admm import AdmmSolver
 from shom_model.subproblem.newton import NewtonSolver
@@ -121,6 +122,9 @@ def make_plan(instance: Instance, options: Options) -> Plan:
     # The proximal surrogate keeps every sum exact, so one in a constraint needs nothing.
     parts = [part for part in instance.parts if part.use.row is None or not is_proximal]
     _refuse_what_the_sums_forbid(parts, options, fixed_metric is not None)
+    if is_proximal:  # before the exact part writes the rows out
+        for part in parts:
+            refuse_rows_of_dask_data(part.terms, options)
     exact = exact_part(instance, with_terms=is_proximal)
     sums = [plan_sum(part, options, exact, fixed_metric) for part in parts]
     if options.surrogate == "residual" and not any(part.choice.kept for part in sums):

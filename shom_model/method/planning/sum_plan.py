@@ -19,6 +19,7 @@ from shom_model.method.sampling import Sampler
 from shom_model.problem.declaring.declare import naming
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.hessians import KeptHessian
+from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.anchors import Norm
 from shom_model.surrogates.blockwise import ThriftyTaylor
 from shom_model.surrogates.certified import block_constants, term_constants
@@ -155,6 +156,15 @@ class SumPlan:
         return factor * term_constants(terms, metric, self.weights, order + 1)
 
 
+def refuse_rows_of_dask_data(terms: Terms, options: Options) -> None:
+    needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
+    if terms.distributed and needs_rows:
+        raise OptionError(
+            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
+            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
+        )
+
+
 def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metric: Metric | None) -> SumPlan:
     terms, rule, formula = instance.terms, options.constants_rule, instance.declaration.formula
     with naming(formula.owner, formula.is_written):
@@ -163,12 +173,8 @@ def plan_sum(instance: Instance, options: Options, exact: ExactPart, fixed_metri
     is_automatic = options.surrogate == "auto" and rule == "adaptive" and options.batch_size is None
     may_estimate = is_automatic and instance.use.row is None
     options, squares = replace(options, surrogate=choice.name), choice.kept
-    needs_rows = options.surrogate != "taylor" or options.order > 2 or options.sampling == "uniform"
-    if terms.distributed and needs_rows and not squares:
-        raise OptionError(
-            "With Dask data only a block's gradient and Hessian travel, so the surrogate must be 'taylor', "
-            "the order 1 or 2, and the sampling 'cyclic' or 'shuffle'."
-        )
+    if not squares:
+        refuse_rows_of_dask_data(terms, options)
     given = _given_constants(options.constants, terms.count) if rule == "given" else None
     weights, note = None, ""
     with naming(formula.owner, formula.is_written):

@@ -1,11 +1,11 @@
 """Feasible points near a given one."""
 
 import time
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.method.starting.restoration import restored
 from shom_model.problem.instance import Instance
 from shom_model.subproblem import face

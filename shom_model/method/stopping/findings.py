@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.method.planning.plan import Plan
 from shom_model.method.starting.projector import Projector
 from shom_model.method.state import State

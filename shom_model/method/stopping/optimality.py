@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.method.stopping.curvature import LocalModel
 from shom_model.method.stopping.multipliers import admissible, refitted, shortest
 from shom_model.method.stopping.term_sums import TermSums, term_sums

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.errors import BoundError, DataError, ModelError
 from shom_model.problem.constraints import Constraints
 from shom_model.problem.declaration import Declaration, RowFormula

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.stack import FormStack
 from shom_model.symbolic.affine import Block
 from shom_model.symbolic.evaluation.either_storage import dense, scale_rows, with_entries

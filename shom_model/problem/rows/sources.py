@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.errors import OptionError
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms

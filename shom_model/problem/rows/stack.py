@@ -1,12 +1,12 @@
 """The linear forms of some rows as one sparse matrix, and the chain rule on it."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.evaluation.either_storage import with_entries
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index

@@ -5,13 +5,14 @@ import operator
 import pickle
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, lru_cache, partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.storage import (
     Call,

@@ -6,12 +6,12 @@ active, or near a kink. The others stay arrays of doubles, and their sum is an i
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.intervals.ball_graph import ball, combination
 from shom_model.problem.constraints import Row
 from shom_model.problem.instance import Instance

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.intervals.ball_graph import ball, combination
 from shom_model.intervals.interval import Interval, point
 from shom_model.problem.rows.batch import block_matrix, constant_column, gather_shifts

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.problem.rows.batch import Batch, Partials
 from shom_model.symbolic.evaluation.either_storage import dense, scale_rows
 from shom_model.symbolic.evaluation.numeric import Floats, Integers

@@ -2,12 +2,12 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.evaluation.either_storage import dense, ones_like, scale_rows, shareable, stacked
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.levels import PartialsLayout, arrange, stack

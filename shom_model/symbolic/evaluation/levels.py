@@ -7,12 +7,12 @@ numbered alike.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.evaluation.graph import FROM_SOURCE, Graph, Linear, outer_of
 from shom_model.symbolic.evaluation.numeric import Floats, Integers, numpy_function
 from shom_model.symbolic.evaluation.sources import Source

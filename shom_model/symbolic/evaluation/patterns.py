@@ -1,11 +1,11 @@
 """Where the derivatives of a graph's outputs can be nonzero, at any point."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.symbolic.evaluation.either_storage import entries_at, ones_like
 from shom_model.symbolic.evaluation.graph_derivatives import Evaluation, Functions
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
