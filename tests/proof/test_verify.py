@@ -103,6 +103,18 @@ def test_typed_numbers_are_not_rounded_when_the_formula_is_rewritten():
     assert_holds(shom.verify(problem, [0]), [R(-1, 200)])
 
 
+@pytest.mark.parametrize("repeats", [1, 100])  # few rows are written out, and many stay arrays
+@pytest.mark.parametrize("level", [0.1, 0.3])  # as doubles, one is above its decimal and one below
+@pytest.mark.parametrize(("test", "count"), [(sp.Ge, 2), (sp.Gt, 1), (sp.Eq, 1), (sp.Le, 19)])
+def test_a_row_at_a_typed_threshold_takes_the_piece_that_the_solver_gives_it(test, count, level, repeats):
+    term = sp.Piecewise(((x - 1) ** 2, test(p, level)), (x**2, True))
+    problem = Problem(term, x, {p: [level, 1.0, *[0.0] * 18] * repeats})
+    proof = shom.verify(problem, [count / 20])
+    assert proof.holds
+    assert proof.distance < 1e-12
+    assert proof.objective == pytest.approx([problem.value([count / 20])] * 2)
+
+
 REFUSED = {
     "saddle": (x**2 - y**2, {}, [0, 0], "saddle: the objective improves along a path in y"),
     "wrong kind": (x**2 + y**2, {"maximize": True}, [0, 0], "is a minimum"),

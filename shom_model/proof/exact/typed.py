@@ -1,7 +1,8 @@
 """The formulas with the exact numbers that were typed: 0.1 is 1/10.
 
 The solver's normal form is made from SymPy's floats, which round when it merges e^(0.1x) e^(0.2x). So a
-formula that holds floats is normalised again, in fractions.
+formula that holds floats is normalised again, in fractions. Only a number that the data are compared with
+stays a double, as they are: else a row that holds 0.3 would fail the test a ≥ 0.3.
 """
 
 from dataclasses import replace
@@ -10,11 +11,12 @@ from itertools import cycle
 import sympy as sp
 from sympy.core.relational import Relational
 
+from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.problem.constraints import Constraints, Row
 from shom_model.problem.declaration import Declaration, RowFormula
-from shom_model.problem.sums import Each
+from shom_model.problem.sums import DataSum, Each
 from shom_model.proof.failure import Stage, Unproven
-from shom_model.symbolic.layout import brief, is_leaf
+from shom_model.symbolic.layout import Layout, brief, is_leaf
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.rewriting.rebuild import LARGEST_ROOT, exact
 from shom_model.symbolic.split import split
@@ -43,7 +45,14 @@ class Sealed(sp.AtomicExpr):
         return str(float(self.fraction))
 
 
-def _in_fractions(expression: sp.Basic) -> sp.Basic:
+def _compares_data(node: sp.Basic, layout: Layout) -> bool:
+    if not isinstance(node, Relational):
+        return False
+    variables = {leaf for array in layout.variables for leaf in array.symbols or (array.base,)}
+    return not any(part in variables or isinstance(part, DataSum) for part in subexpressions(node))
+
+
+def _in_fractions(expression: sp.Basic, layout: Layout) -> sp.Basic:
     done: dict[sp.Basic, sp.Basic] = {}
 
     def convert(node: sp.Basic) -> sp.Basic:
@@ -52,6 +61,8 @@ def _in_fractions(expression: sp.Basic) -> sp.Basic:
         if is_leaf(node) or not node.args:
             return node
         args = tuple(map(walk, node.args))
+        if _compares_data(node, layout):
+            args = tuple(sp.Rational(float(side)) if side.is_Float else walk(side) for side in node.args)
         if node.is_Pow and args[1].is_Rational and args[1].q > LARGEST_ROOT:
             args = args[0], Sealed(args[1])
         if all(new is old for new, old in zip(args, node.args, strict=True)):
@@ -81,8 +92,8 @@ def _unrounded(expression: sp.Expr) -> sp.Expr:
     return expression
 
 
-def _normal(written: sp.Basic, known: sp.Expr) -> sp.Expr:
-    fractions = _in_fractions(written)
+def _normal(written: sp.Basic, known: sp.Expr, layout: Layout) -> sp.Expr:
+    fractions = _in_fractions(written, layout)
     return _unrounded(known if fractions is written else normalise(fractions))
 
 
@@ -93,7 +104,7 @@ def _rows(declaration: Declaration) -> list[Row]:
     for k, row in enumerate(rows):
         places.setdefault((row.source, row.each), []).append(k)
     for (source, each), own in places.items():
-        if (fractions := _in_fractions(source)) is not source:
+        if (fractions := _in_fractions(source, declaration.layout)) is not source:
             again = Constraints(replace(each, relation=fractions) if each else fractions).written
             if len(own) % len(again):
                 raise Unproven(Stage.READING, f"the pieces of {rows[own[0]]} depend on rounding")
@@ -104,7 +115,7 @@ def _rows(declaration: Declaration) -> list[Row]:
 
 def _formula(formula: RowFormula, row: Row | None) -> RowFormula:
     written = zip(formula.written_terms, formula.normal_terms, strict=True)
-    normal = (row.left - row.right,) if row else tuple(_normal(*pair) for pair in written)
+    normal = (row.left - row.right,) if row else tuple(_normal(*pair, formula.layout) for pair in written)
     has_data = any(array.role == "data" for array in formula.layout.arrays)
     if not has_data:
         return replace(formula, normal_terms=normal, splits=(), listed=None)
@@ -120,8 +131,8 @@ class Typed:
     """As in `Declaration`, but a formula without data has no split."""
 
     def __init__(self, declaration: Declaration) -> None:
-        self.objective = _normal(declaration.written_objective, declaration.objective)
-        self.penalty = _normal(declaration.written_penalty, declaration.penalty)
+        self.objective = _normal(declaration.written_objective, declaration.objective, declaration.layout)
+        self.penalty = _normal(declaration.written_penalty, declaration.penalty, declaration.layout)
         self.rows = _rows(declaration)
         row_of = {row.formula: row for row in self.rows}
         self.formulas = [_formula(formula, row_of.get(k)) for k, formula in enumerate(declaration.formulas)]
