@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-from scipy.linalg import null_space
-
 from shom_model.problem.symbols import listing
-from shom_model.proof.exact.matrices import eigenvalue_signs, equilibrating_scales
+from shom_model.proof.diagnosis import why_indefinite
+from shom_model.proof.exact.matrices import eigenvalue_signs
 from shom_model.proof.exact.model import side
 from shom_model.proof.failure import Stage, Unproven
-from shom_model.proof.krawczyk import Root, involved
+from shom_model.proof.krawczyk import Root
 from shom_model.proof.lifting import as_balls, length, value_of
 
 
@@ -52,18 +50,8 @@ def prove_curvature(root: Root) -> None:
 
     That is so if the KKT matrix K has one positive eigenvalue for each unknown, and the rest negative.
     """
-    matrix, width, model = root.matrix, root.equations.width, root.equations.face.model
-    signs = eigenvalue_signs(matrix)
+    signs = eigenvalue_signs(root.matrix)
     if signs is None:
         raise Unproven(Stage.CURVATURE, "the Hessian is too nearly singular to show that it is definite")
-    if (signs > 0).sum() != width:
-        scales = equilibrating_scales(matrix.middle)
-        scaled = matrix.middle * scales * scales[:, None]
-        tangents = null_space(scaled[width:, :width]) if len(scaled) > width else np.eye(width)
-        curvatures, directions = np.linalg.eigh(tangents.T @ scaled[:width, :width] @ tangents)
-        names = listing(model.graph.names[k] for k in involved((tangents @ directions[:, :1])[: model.size]))
-        kind = "minimum" if model.instance.sign < 0 else "maximum"
-        kind = kind if (curvatures < 0).all() else "saddle"
-        raise Unproven(
-            Stage.CURVATURE, f"the point is a {kind}: the objective improves along a path in {names}"
-        )
+    if (signs > 0).sum() != root.equations.width:
+        raise Unproven(Stage.CURVATURE, why_indefinite(root.equations.face, root.matrix.middle))

@@ -9,54 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb
 
-from shom_model.problem.symbols import listing
+from shom_model.proof.diagnosis import NEARLY_SINGULAR, why_singular
 from shom_model.proof.equations import Equations
 from shom_model.proof.exact.matrices import Enclosure, above_fixed_point, equilibrating_scales, upward
 from shom_model.proof.failure import Stage, Unproven
 from shom_model.proof.lifting import Face, as_balls, length, value_of
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats
 
-_EPSILON = float(np.finfo(float).eps)
 _NEWTON_STEPS, _BOXES = 12, 4
 _FURTHEST = 0.1
 """Newton's method may move the point by this share of its largest entry, or of 1. More is no refinement."""
-_SINGULAR, _NEARLY_SINGULAR = 1e15, 1e7
-"""Condition numbers. At the first, doubles give no inverse. The second only words a failure."""
+_SINGULAR = 1e15
+"""The condition number at which doubles give no inverse."""
 _SLIGHT = 1e-4
 """If the relative step times the condition number is below this, F′ serves for one more step."""
-_INVOLVED = 0.05
-"""The share of a vector's largest entry from which a message names an entry."""
-
-
-def involved(vectors: Floats) -> list[int]:
-    """The rows in which some column is large."""
-    sizes = np.abs(vectors).max(axis=1, initial=0.0)
-    return np.flatnonzero(sizes > _INVOLVED * sizes.max(initial=0.0)).tolist()
-
-
-def _dependent(face: Face, equations: list[int]) -> str:
-    names = list(dict.fromkeys(map(face.equation_name, equations)))
-    if len(equations) == 1:
-        return f"the constraints are dependent: the gradient of {names[0]} vanishes"
-    return f"the active constraints are dependent, or nearly so: {listing(names)}"
-
-
-def _singular(face: Face, matrix: Floats, guilty: list[int]) -> str:
-    """Blames the constraints or the Hessian. `guilty` are entries of z that are known to be involved."""
-    width, scales = len(face.unknowns), equilibrating_scales(matrix)
-    scaled = matrix * scales * scales[:, None]
-    rows = scaled[width:, :width]
-    sizes, mixtures = np.linalg.eigh(rows @ rows.T)
-    if (is_null := sizes <= sizes.max(initial=0.0) / _NEARLY_SINGULAR**2).any():
-        return _dependent(face, involved(mixtures[:, is_null]))
-    if guilty and guilty[-1] >= width:
-        return _dependent(face, [k - width for k in guilty if k >= width])
-    if not guilty:
-        values, vectors = np.linalg.eigh(scaled)
-        guilty = involved(vectors[:width, np.abs(values) <= 10 * np.abs(values).min() + 1e3 * _EPSILON])
-    names = listing(face.model.graph.names[k] for k in guilty if k < face.model.size)
-    where = " along the active constraints" if face.equations else ""
-    return f"the Hessian is singular{where}, or too nearly so, in {names}"
 
 
 def _first_multipliers(equations: Equations) -> Floats:
@@ -81,7 +47,7 @@ def _inverse(face: Face, matrix: Floats) -> tuple[Floats, Floats, float]:
     except np.linalg.LinAlgError:
         inverse = np.full_like(matrix, np.inf)
     if not (condition := np.abs(inverse).sum(axis=1).max()) < _SINGULAR:
-        raise Unproven(Stage.EXISTENCE, _singular(face, matrix, []))
+        raise Unproven(Stage.EXISTENCE, why_singular(face, matrix, []))
     return inverse * scales * scales[:, None], scales, condition
 
 
@@ -96,7 +62,7 @@ def _refined(face: Face, x: Floats) -> tuple[Floats, Floats, Equations, Enclosur
             inverse, scales, condition = _inverse(face, matrix.middle)
         residual, size = equations.residual(_point(z[width:])), np.abs(z / scales).max()
         step, noise = inverse @ residual.middle, np.abs(inverse) @ residual.radius
-        floor = _EPSILON * (np.abs(z) + _EPSILON * condition * scales * size)
+        floor = EPSILON * (np.abs(z) + EPSILON * condition * scales * size)
         if (np.abs(step) <= 2 * (noise + floor)).all() or count == _NEWTON_STEPS - 1:
             break
         is_stale = not is_stale or condition * np.abs(step / scales).max() > _SLIGHT * size
@@ -105,8 +71,8 @@ def _refined(face: Face, x: Floats) -> tuple[Floats, Floats, Equations, Enclosur
         if not moves.max() <= _FURTHEST * max(1.0, np.abs(x).max()):
             name = face.model.graph.names[int(np.argmax(moves))]
             far = f"the point is not close to a KKT point: Newton's method moves {name} by {moves.max():.2g}"
-            is_singular = condition > _NEARLY_SINGULAR
-            raise Unproven(Stage.NEWTON, _singular(face, matrix.middle, []) if is_singular else far)
+            is_singular = condition > NEARLY_SINGULAR
+            raise Unproven(Stage.NEWTON, why_singular(face, matrix.middle, []) if is_singular else far)
     return z, inverse, equations, matrix
 
 
@@ -141,9 +107,11 @@ def _contraction(inverse: Enclosure, matrix: Enclosure) -> Floats:
     return (Enclosure.exactly(np.eye(len(inverse.middle))) + -(inverse @ matrix)).magnitude
 
 
-def _all_multipliers(box: Enclosure, width: int, inverse: Enclosure, *at: Enclosure) -> Enclosure:
+def _all_multipliers(
+    box: Enclosure, width: int, inverse: Enclosure, residual: Enclosure, matrix: Enclosure
+) -> Enclosure:
     """With S the block of R that maps gradients to multipliers, λ − λ̃ = −S ∇L(x, λ̃) + (I − S Jᵀ)(λ − λ̃)."""
-    (residual, matrix), block = at, inverse[width:, :width]
+    block = inverse[width:, :width]
     change = (block @ matrix[:width, :width]) @ Enclosure(np.zeros(width), box.radius[:width])
     offset = (block @ residual[:width] + change).magnitude
     radius = above_fixed_point(offset, _contraction(block, matrix[:width, width:]))
@@ -175,5 +143,7 @@ def find_root(face: Face, x: Floats) -> Root:
             multipliers = _all_multipliers(box, width, inverse, residual, matrix)
             return Root(centre, equations, matrix, box, Enclosure(z, image), multipliers)
     guilty = np.flatnonzero(~(contraction.diagonal() < 0.5)).tolist()
-    is_plain = np.linalg.cond(guess / np.outer(*[equilibrating_scales(matrix.middle)] * 2)) < _NEARLY_SINGULAR
-    raise Imprecise(Stage.EXISTENCE, _singular(face, matrix.middle, guilty if is_plain else []))
+    is_well_conditioned = (
+        np.linalg.cond(guess / np.outer(*[equilibrating_scales(matrix.middle)] * 2)) < NEARLY_SINGULAR
+    )
+    raise Imprecise(Stage.EXISTENCE, why_singular(face, matrix.middle, guilty if is_well_conditioned else []))

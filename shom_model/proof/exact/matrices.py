@@ -15,13 +15,12 @@ from scipy import sparse
 from shom_model.bounds.shapes import rounding
 from shom_model.intervals.interval import OUTWARD, Interval
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.evaluation.numeric import Floats, Integers
+from shom_model.symbolic.evaluation.numeric import EPSILON, Floats, Integers
 
 MOST_ROWS = 3000
 """Of a dense square matrix. A proof holds about twenty of them."""
 _TINY = 1e-140
 """Added to each radius. It covers underflow, and its square is no zero that a sparse product would drop."""
-_EPSILON = float(np.finfo(float).eps)
 _DENSE_FROM = 0.04
 """The share of nonzeros from which BLAS on a dense copy beats a sparse product."""
 _GROUP = 16
@@ -57,7 +56,7 @@ class Enclosure:
     @staticmethod
     def of_balls(balls: Iterable[Any]) -> "Enclosure":
         middle, radius = np.array([(float(ball), float(ball.rad())) for ball in balls]).reshape(-1, 2).T
-        return Enclosure(middle, upward(radius + _EPSILON * np.abs(middle)))
+        return Enclosure(middle, upward(radius + EPSILON * np.abs(middle)))
 
     @property
     def interval(self) -> Interval:
@@ -87,13 +86,13 @@ class Enclosure:
 
     def __add__(self, other: "Enclosure") -> "Enclosure":
         middle = self.middle + other.middle
-        return Enclosure(middle, upward(self.radius + other.radius + _EPSILON * abs(middle)))
+        return Enclosure(middle, upward(self.radius + other.radius + EPSILON * abs(middle)))
 
     def __mul__(self, other: "Enclosure") -> "Enclosure":
         """Entry by entry, of dense arrays."""
         middle = self.middle * other.middle
         spread = abs(self.middle) * other.radius + self.radius * (abs(other.middle) + other.radius)
-        return Enclosure(middle, upward(spread + _EPSILON * abs(middle)))
+        return Enclosure(middle, upward(spread + EPSILON * abs(middle)))
 
     def __matmul__(self, other: "Enclosure") -> "Enclosure":
         count = self.middle.shape[-1]
