@@ -13,12 +13,12 @@ from shom_model.inference import applicability
 from shom_model.inference.applicability import KINDS
 from shom_model.inference.covariance import Covariance, covariance, on_bounds
 from shom_model.method.result import Result
+from shom_model.notation.prose import in_prose
 from shom_model.problem.expression import evaluated
 from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.symbols import listing
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import brief
 
 UNIDENTIFIED, ON_A_BOUND, CONSTRAINED = "not identified", "on a bound", "fixed by constraints"
 _SHOWN_ROWS = 60
@@ -173,7 +173,7 @@ def statistics(problem: Problem, result: Result, kind: str | None = None) -> Sta
     for part in (part for part, own in zip(parts, squares, strict=True) if own is None):
         if kind == "least_squares":
             raise OptionError(
-                f"The term {brief(part.declaration.written_terms[0])} is no sum of squared residuals. "
+                f"The term {in_prose(part.declaration.written_terms[0])} is no sum of squared residuals. "
                 'Use kind="sandwich", which holds for any smooth term.'
             )
         applicability.refuse_kinked_term(part)

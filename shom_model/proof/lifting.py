@@ -11,6 +11,7 @@ from typing import Any
 from flint import arb
 
 from shom_model.intervals.ball_graph import ball, combination
+from shom_model.notation.prose import in_prose
 from shom_model.proof.exact.functions import BALLS
 from shom_model.proof.exact.graph import ProofGraph
 from shom_model.proof.exact.matrices import Enclosure
@@ -18,7 +19,6 @@ from shom_model.proof.exact.model import Model
 from shom_model.proof.failure import Stage, Unproven
 from shom_model.symbolic.atoms import Branch
 from shom_model.symbolic.evaluation.graph import LARGER, MAGNITUDE, Linear, Node
-from shom_model.symbolic.layout import brief
 
 Balls = Mapping[int, Any]
 """A ball for each position of a graph."""
@@ -37,7 +37,7 @@ def as_balls(box: Enclosure) -> list[arb]:
 
 
 def name_of(graph: ProofGraph, position: int) -> str:
-    return brief(graph.written(Linear({position: 1.0})))
+    return in_prose(graph.written(Linear({position: 1.0})))
 
 
 @dataclass(frozen=True, eq=False)
