@@ -108,7 +108,7 @@ def _has_only_lone_accents(content: bytes) -> bool:
 
 def _refuse_binary(text: str, source: str) -> None:
     # A NUL that pads a word is harmless. Any other could hide digits, or mean that this is not text.
-    if "\0" in text and (found := re.search(r'(?<![^\W\d]|\0)\0|\0(?![\0\s,;|"]|$)', text)):
+    if found := re.search(r'(?<![^\W\d]|\0)\0|\0(?![\0\s,;|"]|$)', text):
         raise DataError(
             f"{source}, {_end_of(text[: found.start()])}: found a zero byte, so the file is damaged or is "
             "not text. The formats are text tables, svmlight, xlsx, npy, npz and mat."

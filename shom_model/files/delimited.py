@@ -9,7 +9,7 @@ from shom_model.files.body import Body, rows_of
 from shom_model.files.cells import is_number, is_word, label, shown_mark
 from shom_model.files.decoding import lines_of
 from shom_model.files.grid import Grid
-from shom_model.files.layout import Row, Shape, find_header, sample_of, shape_of
+from shom_model.files.layout import Row, Shape, find_header, no_rows, sample_of, shape_of
 from shom_model.table import Table
 
 # Rarer characters come first: a file with a semicolon on every line may well have commas in its numbers.
@@ -34,7 +34,7 @@ def read_delimited(
     text = _with_double_quotes(text, delimiter)
     sample = _sample(text, delimiter, source)
     if not sample:
-        raise DataError(f"There are no rows of data in {source}.")
+        raise no_rows(source)
     shape = shape_of(sample)
     sample = _with_header_mended(sample, shape, text, delimiter)
     names, start = find_header(sample, shape, source, header, spaced=delimiter == " ")
@@ -42,15 +42,7 @@ def read_delimited(
     if guessed and delimiter == "," and names is None and header is None and decimal is None:
         _refuse_split_decimals(above, shape, source)
 
-    grid = Grid(
-        source,
-        shape,
-        names,
-        notes,
-        decimal,
-        point_is_likely=delimiter != ";",
-        comma_is_likely=delimiter == ";",
-    )
+    grid = Grid(source, shape, names, notes, decimal, comma_is_likely=delimiter == ";")
     grid.note_skipped([row.line for row in above], "above the data")
     first_rows = [row for row in sample if row.line >= start and not shape.skips(row)]
     shown = shown_mark(row.cells[k] for row in first_rows if shape.fits(row.cells) for k in shape.numeric)

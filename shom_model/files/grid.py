@@ -19,7 +19,7 @@ from shom_model.files.cells import (
     number,
     shown_mark,
 )
-from shom_model.files.layout import SAMPLE_ROWS, Row, Shape
+from shom_model.files.layout import SAMPLE_ROWS, Row, Shape, no_rows
 from shom_model.table import Table
 from shom_model.table.arrays import gap_places
 from shom_model.table.labels import GAP, Labels
@@ -39,11 +39,11 @@ class Grid:
     header: Row | None
     notes: list[str]
     decimal: str | None
-    # Whether 1.500, and whether 1,500, is one and a half where no other cell shows the decimal mark.
-    point_is_likely: bool = True
     comma_is_likely: bool = False
-    faults: dict[str, str] = field(default_factory=dict)
-    first_gaps: dict[str, str] = field(default_factory=dict)
+    """Whether it is 1,500 and not 1.500 that means one and a half, where no cell shows the decimal mark."""
+    point_is_likely: bool = field(default=True, init=False)
+    faults: dict[str, str] = field(default_factory=dict, init=False)
+    first_gaps: dict[str, str] = field(default_factory=dict, init=False)
 
     def note_skipped(self, lines: Sequence[int], reason: str) -> None:
         if lines:
@@ -54,20 +54,19 @@ class Grid:
 
     def table(self, found: Sequence[Column], lines: np.ndarray, first_rows: Sequence[Row]) -> Table:
         """`lines` has the line of each row, and `first_rows` show how the converted numbers were spelled."""
-        if not len(lines):
-            raise DataError(f"There are no rows of data in {self.source}.")
         # Stray separators and margins make columns with neither a name nor a value.
         columns = {
             index: column
             for index, column in enumerate(found)
             if self._given_name(index) or any(column.texts) or not np.isnan(column.numbers).all()
         }
-        if not columns:
-            raise DataError(f"There are no rows of data in {self.source}.")
+        if not (columns and len(lines)):
+            raise no_rows(self.source)
         self._refuse_summary(columns, lines[-1])
         names = self._names(columns)
         if self.header is None:
-            self._note_no_header(len(names))
+            called = "column is called x1" if len(names) == 1 else f"columns are called x1 to x{len(names)}"
+            self.notes.append(f"There is no header, so the {called}.")
         values: dict[int, Any] = {index: _labels(column) for index, column in columns.items()}
         marks = self._marks({k: column for k, column in columns.items() if values[k] is None}, first_rows)
         for index, column in columns.items():
@@ -92,7 +91,7 @@ class Grid:
         }
         marks = {index: self.decimal or shown_mark(cells[index]) for index in columns}
         shown = set(marks.values()) - {None}
-        self.point_is_likely &= not shown
+        self.point_is_likely = not (shown or self.comma_is_likely)
         if self.comma_is_likely and not shown:
             marks = {k: "," if any("," in label(cell) for cell in cells[k]) else None for k in columns}
         if self.decimal is None and "," in marks.values():
@@ -137,10 +136,6 @@ class Grid:
                 )
             names[index] = name
         return names
-
-    def _note_no_header(self, width: int) -> None:
-        names = "the column is called x1" if width == 1 else f"the columns are called x1 to x{width}"
-        self.notes.append(f"There is no header, so {names}.")
 
     def _table(self, columns: dict[str, Any]) -> Table:
         name, first = next(iter(columns.items()))
@@ -226,10 +221,7 @@ def _labels(column: Column) -> Labels | None:
     others = [cell for cell in cells if not is_number(cell)]
     if 2 * len(others) <= len(cells) or (len(others) < len(cells) and not any(map(is_word, others))):
         return None
-    codes, numbered = (
-        np.where(is_text, column.codes, GAP),
-        Labels.of(column.numbers[has_number]),
-    )
+    codes, numbered = np.where(is_text, column.codes, GAP), Labels.of(column.numbers[has_number])
     codes[has_number] = len(column.texts) + numbered.codes
     names = column.texts if all(map(str.isascii, column.texts)) else map(label, column.texts)
     return Labels([*names, *numbered.names], codes)

@@ -76,6 +76,10 @@ class Shape:
         return True
 
 
+def no_rows(source: str) -> DataError:
+    return DataError(f"There are no rows of data in {source}.")
+
+
 def sample_of(rows: Iterable[Row]) -> list[Row]:
     sample: list[Row] = []
     cells = 0
@@ -115,7 +119,7 @@ def find_header(
         return _given_header(sample, shape, source, line)
     fitting = [row for row in sample if shape.fits(row.cells) and not shape.skips(row)]
     if not fitting:
-        raise DataError(f"There are no rows of data in {source}.")
+        raise no_rows(source)
     if not shape.numeric:
         return (None, fitting[0].line) if line == 0 else (fitting[0], fitting[0].line + 1)
     with_numbers = [row for row in fitting if any(is_number(row.cells[k]) for k in shape.numeric)]

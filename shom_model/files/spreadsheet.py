@@ -10,7 +10,7 @@ import numpy as np
 from shom_model.errors import DataError, OptionError
 from shom_model.files.cells import Cell, Column, is_number
 from shom_model.files.grid import Grid
-from shom_model.files.layout import Row, find_header, sample_of, shape_of
+from shom_model.files.layout import Row, find_header, no_rows, sample_of, shape_of
 from shom_model.table import Table
 
 
@@ -34,7 +34,7 @@ def read_xlsx(
         notes.append(f"Read the sheet {name!r} of {', '.join(map(repr, sheets))} (see select=).")
     rows = sheets[name]
     if not rows:
-        raise DataError(f"There are no rows of data in {source}.")
+        raise no_rows(source)
     sample = sample_of(rows)
     shape = shape_of(sample)
     names, start = find_header(sample, shape, source, header)
@@ -57,9 +57,7 @@ def _sheets(content: bytes, source: str) -> dict[str, list[Row]]:
             frames = pandas.read_excel(
                 io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
             )
-    except (
-        Exception
-    ) as error:  # A damaged workbook fails in the zip, XML or openpyxl layer, each its own way.
+    except Exception as error:  # the zip, XML and openpyxl layers each fail in their own way
         raise DataError(f"{source} is not a readable xlsx workbook ({error}). Save it again.") from error
     sheets = {}
     for name, frame in frames.items():
