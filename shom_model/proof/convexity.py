@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shom_model.bounds.smoothness.algebraic_join import proven_order
-from shom_model.bounds.smoothness.break_points import is_break, subexpressions
+from shom_model.bounds.smoothness.break_points import switches
 from shom_model.intervals.arithmetic import INTERVALS
 from shom_model.intervals.ball_graph import BITS, ball, enclosures
 from shom_model.intervals.interval import EVERYTHING
@@ -63,7 +63,7 @@ class Convexity:
         found = _of_all([value_tape(outer).run(CURVATURES, own)[0] for own in inputs])
         if found.is_convex or found.is_concave or len(outer.arguments) != 1:
             return found
-        has_pieces = any(is_break(outer, node) for node in subexpressions(outer.expression))
+        has_pieces = bool(switches(outer))
         indices, tape = second_order(outer)
         parts = []
         for chunk in rows.chunks():

@@ -10,11 +10,10 @@ import sympy as sp
 
 from shom_model.bounds.smoothness.break_points import (
     UndecidedError,
-    is_break,
     slopes,
     smooth_cases,
     subexpressions,
-    switch,
+    switches,
 )
 from shom_model.intervals.interval import Interval
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude
@@ -46,7 +45,7 @@ def _piece(node: sp.Expr, t: sp.Symbol, root: sp.Expr, side: int, data: dict[sp.
 
 def _joined(outer: Outer, order: int, data: dict[sp.Expr, sp.Expr]) -> int:
     t, roots = outer.arguments[0], set()
-    for condition in (switch(node) for node in subexpressions(outer.expression) if is_break(outer, node)):
+    for condition in switches(outer):
         for case in smooth_cases(outer, condition):
             rates = slopes(outer, case)
             if rates is None:

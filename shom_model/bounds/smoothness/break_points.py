@@ -66,6 +66,11 @@ def is_break(outer: Outer, node: sp.Expr) -> bool:
     return condition is not None and bool(outer.depends_on(condition))
 
 
+def switches(outer: Outer) -> list[sp.Expr]:
+    """The expressions at whose zeros φ may not be smooth."""
+    return [switch(node) for node in subexpressions(outer.expression) if is_break(outer, node)]
+
+
 def norm_entries(node: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:
     """The pairs (c, v) if the node is a positive power of Σ c v², with positive numbers c."""
     if not (node.is_Pow and node.base.is_Add and node.exp.is_Number and node.exp > 0):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from shom_model.bounds.smoothness.break_points import is_break, subexpressions
+from shom_model.bounds.smoothness.break_points import switches
 from shom_model.problem.instance import Instance
 
 
@@ -23,7 +23,7 @@ def first_kink(instance: Instance, order: int) -> Kink | None:
     key = ("kink", order)
     if key not in instance.memo:
         outer, kink = instance.terms.outer, None
-        if any(is_break(outer, node) for node in subexpressions(outer.expression)):
+        if switches(outer):
             from shom_model.bounds.smoothness.propagation import worst_kink  # loads python-flint
 
             found = worst_kink(instance, order)

@@ -10,11 +10,9 @@ import sympy as sp
 from shom_model.bounds.smoothness.algebraic_join import proven_order
 from shom_model.bounds.smoothness.break_points import (
     UndecidedError,
-    is_break,
     slopes,
     smooth_cases,
-    subexpressions,
-    switch,
+    switches,
 )
 from shom_model.intervals.arithmetic import INTERVALS, ONE_PIECE
 from shom_model.intervals.interval import Interval, between, choose, hull, point
@@ -74,8 +72,7 @@ def _isolate(tape: Tape, inputs: Sequence[Interval], count: int) -> tuple[Intege
 
 def _zeros(outer: Outer, inputs: Sequence[Interval], count: int) -> Iterator[tuple[Integers, Interval]]:
     """Rows, and for each an interval around a point where some operation may switch."""
-    switches = [switch(node) for node in subexpressions(outer.expression) if is_break(outer, node)]
-    cases = dict.fromkeys(case for condition in switches for case in smooth_cases(outer, condition))
+    cases = dict.fromkeys(case for condition in switches(outer) for case in smooth_cases(outer, condition))
     seen = set()
     for case in cases:
         if not outer.depends_on(case) or -case in seen:

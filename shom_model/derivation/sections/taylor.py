@@ -5,7 +5,7 @@ from collections import Counter
 
 import sympy as sp
 
-from shom_model.bounds.smoothness.break_points import is_break, subexpressions
+from shom_model.bounds.smoothness.break_points import switches
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.derivation.document import Display, equation
 from shom_model.derivation.working import Working, barred
@@ -113,7 +113,7 @@ def _remainder(work: Working) -> None:
         return
     left = work.fill("@fi(@x) - @Ti(@x)")
     general = r"\sum_{|@alpha| = @q} \frac{1}{@alpha!} \, \partial^{@alpha} @phi(@where) \, @s^{@alpha}"
-    if any(is_break(outer, node) for node in subexpressions(outer.expression)):
+    if switches(outer):
         where = work.fill(r"@bars + @xi \, @s" if is_single else r"\bar{@t} + @xi \, @s")
         work.say(
             "The derivative of order @q may jump, so Taylor's theorem takes its integral form. "
