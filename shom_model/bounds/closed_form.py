@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from shom_model.bounds.rows import Rows
+from shom_model.bounds.rows import RowRanges
 from shom_model.bounds.smoothness.break_points import UndecidedError, smooth_cases, subexpressions
 from shom_model.intervals.interval import between
 from shom_model.intervals.search import Budget
@@ -182,7 +182,7 @@ def _checked(derivative: sp.Expr, span: tuple[float, float]) -> ClosedForm | Non
     function = found.function.xreplace(
         {_T: t, _U: Softplus(1, sigmoid[1].xreplace({_T: t})) if sigmoid else t}
     )
-    proven = Rows(Outer(function, 1, 0), [between(*span)]).supremum(function, 1e-3, Budget(1e6))[0][0]
+    proven = RowRanges(Outer(function, 1, 0), [between(*span)]).supremum(function, 1e-3, Budget(1e6))[0][0]
     return found if proven / 1.01 <= float(found.supremum) <= proven * (1 + 1e-12) else None
 
 

@@ -13,7 +13,7 @@ from shom_model.bounds.smoothness.break_points import least_sign, subexpressions
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.bounds.structure import Piece, known_pieces
 from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
-from shom_model.bounds.wording import ordinal, own_split, spoken, which_term
+from shom_model.bounds.wording import in_user_prose, ordinal, own_split, which_term
 from shom_model.errors import BoundError, ModelError
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Magnitude
@@ -22,7 +22,7 @@ from shom_model.symbolic.outer import Index, Outer, outer_function
 
 if TYPE_CHECKING:
     from shom_model.bounds.closed_form import ClosedForm
-    from shom_model.bounds.rows import Rows, Trouble
+    from shom_model.bounds.rows import RowRanges, Trouble
 
 OPERATIONS = 8_000_000
 """Interval operations for all the searches of one bound, and as many again for the term's domain."""
@@ -34,7 +34,7 @@ _ADVICE = 'Give the variables `bounds` that {}, or use constants="adaptive", whi
 
 
 @dataclass(frozen=True, eq=False)
-class Proof:
+class RemainderProof:
     """What the weights rest on."""
 
     outer: Outer
@@ -90,7 +90,7 @@ class RemainderBound:
     """w, of shape (terms, forms). Read-only."""
     region: Region
     method: str
-    proof: Proof = field(repr=False)
+    proof: RemainderProof = field(repr=False)
 
 
 def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
@@ -98,7 +98,7 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
     split, outer = own_split(instance, trouble.row), instance.terms.outer
     far, near = [], []
     for j, (low, high) in trouble.sides.items():
-        name = spoken(instance, outer.arguments[j], split) if j < len(split.forms) else None
+        name = in_user_prose(instance, outer.arguments[j], split) if j < len(split.forms) else None
         # Where floats overflow on the way to infinity, the search ends before it gets there.
         # It ends on a wide range then, whereas it closes in on a pole.
         is_far = math.isinf(high - low) or (abs(low) > _REMOTE and high - low > 1e-6 * abs(low))
@@ -112,7 +112,7 @@ def _place(instance: Instance, trouble: "Trouble") -> tuple[str, bool]:
     return (" near " + ", ".join(near[:4]) if near else ""), False
 
 
-def _check_domain(instance: Instance, rows: "Rows") -> None:
+def _check_domain(instance: Instance, rows: "RowRanges") -> None:
     """A derivative can be bounded where the term is undefined or jumps, as for log t at t < 0."""
     from shom_model.intervals.search import Budget
 
@@ -130,7 +130,7 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
         budget = Budget(OPERATIONS / 4)
         found = ((node, rows.undefined(node, budget)) for node in risky[:50])
         guilty, trouble = next(((n, t) for n, t in found if t), (outer.expression, trouble))
-        name = "A part" if instance.declaration.listed else spoken(instance, guilty)
+        name = "A part" if instance.declaration.listed else in_user_prose(instance, guilty)
         where, is_far = _place(instance, trouble)
         # Far out an argument may only approach the edge of a domain, and floats cannot tell which it does.
         is_remote = is_far or any(abs(low) > _REMOTE for low, _ in trouble.sides.values())
@@ -141,7 +141,7 @@ def _check_domain(instance: Instance, rows: "Rows") -> None:
         )
 
 
-def _suprema(instance: Instance, rows: "Rows", derivatives: dict[Index, sp.Expr]) -> dict[Index, Floats]:
+def _suprema(instance: Instance, rows: "RowRanges", derivatives: dict[Index, sp.Expr]) -> dict[Index, Floats]:
     from shom_model.intervals.search import Budget
 
     is_coupled = any(len(rows.outer.depends_on(derivative)) > 1 for derivative in derivatives.values())
@@ -172,7 +172,7 @@ def _suprema(instance: Instance, rows: "Rows", derivatives: dict[Index, sp.Expr]
     return {index: found[kind] for index, kind in kinds.items()}
 
 
-def _piece_weights(piece: Piece, degree: int, rows: "Rows") -> Floats:
+def _piece_weights(piece: Piece, degree: int, rows: "RowRanges") -> Floats:
     # ‖C s‖² ≤ Σ_j s_j² Σ_k |C_kj| Σ_l |C_kl|, by Cauchy–Schwarz in each row of C.
     squares: list[Floats] = [np.zeros(1)] * len(rows.outer.arguments)
     for slopes in piece.slopes:
@@ -197,10 +197,10 @@ def _refuse_kink(instance: Instance, order: int) -> None:
 
 
 def _prove(instance: Instance, order: int) -> RemainderBound:
-    from shom_model.bounds.rows import Rows  # loads python-flint
+    from shom_model.bounds.rows import RowRanges  # loads python-flint
 
     outer, degree, inputs = instance.terms.outer, order + 1, row_inputs(instance)
-    form_count, rows = len(outer.arguments), Rows(outer, inputs)
+    form_count, rows = len(outer.arguments), RowRanges(outer, inputs)
     _check_domain(instance, rows)
     _refuse_kink(instance, order)
     pieces, rest = known_pieces(outer, degree)
@@ -209,7 +209,7 @@ def _prove(instance: Instance, order: int) -> RemainderBound:
     known = reduce(np.hypot, (_piece_weights(p, degree, rows) for p in pieces), np.zeros((1, form_count)))
     span = (float(inputs[0].low.min()), float(inputs[0].high.max())) if form_count == 1 else None
     positive = frozenset(symbol for symbol in outer.constants if (rows.values[symbol].low > 0).all())
-    proof, weights = Proof(remaining, degree, suprema, pieces, known, span, positive), known
+    proof, weights = RemainderProof(remaining, degree, suprema, pieces, known, span, positive), known
     if suprema:
         widths = np.column_stack(np.broadcast_arrays(*(v.high - v.low for v in inputs[:form_count])))
         weights = proof.weights(natural_units(suprema, degree, widths), 3 if form_count > 1 else 0)

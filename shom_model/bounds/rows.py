@@ -41,7 +41,7 @@ class Trouble:
     """A range for each argument involved."""
 
 
-class Rows:
+class RowRanges:
     """φ's inputs row by row: a range for each argument, and the values of whatever depends on data alone."""
 
     def __init__(self, outer: Outer, inputs: Sequence[Interval]) -> None:

@@ -29,7 +29,7 @@ def _form(form: Affine, split: SplitTerm, layout: Layout) -> sp.Expr:
     return sp.Add(split.in_user_symbols(form.offset), *parts)
 
 
-def spoken(instance: Instance, expression: sp.Expr, split: SplitTerm | None = None) -> str:
+def in_user_prose(instance: Instance, expression: sp.Expr, split: SplitTerm | None = None) -> str:
     """An expression in the stand-ins, short enough for a message."""
     split = split or instance.terms.split
     used = split.outer.depends_on(expression)

@@ -19,7 +19,7 @@ import numpy as np
 from shom_model.cli import record
 from shom_model.cli.arguments import METHOD_OPTIONS, RUN_OPTIONS, given, parse, with_flags
 from shom_model.cli.assessment import Assessment, assess, proofs
-from shom_model.cli.inputs import Rows, chosen, read_data, without_gaps
+from shom_model.cli.inputs import UsedRows, chosen, read_data, without_gaps
 from shom_model.cli.models import Model, template_file, template_files
 from shom_model.cli.predicting import predictions, stored_levels, stored_model
 from shom_model.cli.solving import Job, Outcome, Solver, gentle_interrupt, weighted_problem
@@ -37,7 +37,7 @@ def _say(message: object, *_: Any) -> None:
     print(f"shom: {printable(with_flags(str(message)))}", file=sys.stderr)
 
 
-def _on_data(arguments: Namespace, model: Model, use: Callable[[Any], T]) -> tuple[T, Rows | None]:
+def _on_data(arguments: Namespace, model: Model, use: Callable[[Any], T]) -> tuple[T, UsedRows | None]:
     """`use(table)`, with the table as the flags narrow it."""
     if arguments.data is not None:
         table = read_data(arguments)
@@ -66,7 +66,7 @@ def _note_row_numbers(job: Job) -> None:
             )
 
 
-def _note_left_out(rows: Rows | None) -> None:
+def _note_left_out(rows: UsedRows | None) -> None:
     if rows is not None and rows.gaps:
         _say(f"Rows used: {rows}.")
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Rows:
+class UsedRows:
     """Which rows of a file were used."""
 
     in_file: int
@@ -71,7 +71,7 @@ def _baseline(table: Table, text: str) -> tuple[str, str]:
     return text[:sign], text[sign + 1 :].strip()
 
 
-def without_gaps(table: Table, use: Callable[[Table], T], missing: str) -> tuple[T, Rows]:
+def without_gaps(table: Table, use: Callable[[Table], T], missing: str) -> tuple[T, UsedRows]:
     """`use(table)`, on the rows that are complete in the columns that it turns out to read.
 
     Only the model knows which those are, and a gap in any other column must cost no row.
@@ -92,7 +92,7 @@ def without_gaps(table: Table, use: Callable[[Table], T], missing: str) -> tuple
             if first is None or missing == "drop":
                 raise
             break
-    rows = Rows(len(table), table.gaps(columns))
+    rows = UsedRows(len(table), table.gaps(columns))
     if first is not None and missing != "drop":
         raise DataError(
             f"{first.place}: {GapError.CAUSE} There are {counted(rows.gaps)}. Fill them in, or give "

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from shom_model.cli.inputs import Rows
+from shom_model.cli.inputs import UsedRows
 from shom_model.cli.models import Model
 from shom_model.errors import ConvergenceWarning, DataError, ModelError, OptionError
 from shom_model.method.result import Result
@@ -103,7 +103,7 @@ class Job:
     start: Any
     weights: str | None = None
     """The name of their column."""
-    rows: Rows | None = None
+    rows: UsedRows | None = None
 
     @classmethod
     def prepare(cls, model: Model, table: Table | None, weights: str | None, start: Any) -> "Job":

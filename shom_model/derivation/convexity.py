@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Shape:
+class KnownConvexity:
     """False means "not proven"."""
 
     has_convex_terms: bool = False
@@ -46,12 +46,12 @@ def _obstacle(instance: Instance, convexity: Convexity) -> str:
     return "sphere" if any(_is_sphere(instance, value) for value in equalities) else "equality"
 
 
-def shape_of(instance: Instance) -> Shape:
+def known_convexity(instance: Instance) -> KnownConvexity:
     try:
         convexity = Convexity(instance)
     except Unproven:
-        return Shape(obstacle="inequality" if len(instance.constraints) else "")
+        return KnownConvexity(obstacle="inequality" if len(instance.constraints) else "")
     uses = [use for use in instance.reading.uses if use.formula != instance.declaration.placeholder]
     sums, penalty, is_strong = convexity.parts({use.formula for use in uses if use.row is None})
     terms = all(sums[u.formula].is_convex if u.terms.sign > 0 else sums[u.formula].is_concave for u in uses)
-    return Shape(terms, bool(penalty.is_convex), is_strong, _obstacle(instance, convexity))
+    return KnownConvexity(terms, bool(penalty.is_convex), is_strong, _obstacle(instance, convexity))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from shom_model.bounds.rows import Rows
+from shom_model.bounds.rows import RowRanges
 from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.intervals.interval import Interval
 from shom_model.notation.latex import number_latex, tree_size
@@ -22,7 +22,7 @@ _MOST_NODES, _MOST_SUMMANDS, _MOST_POWER = 90, 6, 6
 _WAVES = (sp.sin, sp.cos)
 
 
-def upward(value: float) -> float:
+def rounded_up(value: float) -> float:
     """To six digits, so that a bound stays a bound when it is printed."""
     if not 1e-300 < abs(value) < 1e300:
         return 0.0 if abs(value) < 1 else value
@@ -31,11 +31,11 @@ def upward(value: float) -> float:
 
 
 def upper_latex(value: float) -> str:
-    return number_latex(upward(value), _DIGITS)
+    return number_latex(rounded_up(value), _DIGITS)
 
 
 def lower_latex(value: float) -> str:
-    return number_latex(-upward(-value), _DIGITS)
+    return number_latex(-rounded_up(-value), _DIGITS)
 
 
 def spread(name: str, values: Floats) -> str:
@@ -66,8 +66,8 @@ class Ranges:
     """The ranges of expressions in φ's stand-ins, in one row of the data."""
 
     def __init__(self, outer: Outer, inputs: Sequence[Interval], row: int) -> None:
-        self.outer, self.every_row = outer, Rows(outer, inputs)
-        self.value = Rows(outer, [values[[row]] for values in inputs]).value
+        self.outer, self.every_row = outer, RowRanges(outer, inputs)
+        self.value = RowRanges(outer, [values[[row]] for values in inputs]).value
 
     def _opaque(self, expression: sp.Expr) -> list[sp.Expr]:
         """The outermost parts that are not polynomials."""
@@ -113,7 +113,7 @@ class Ranges:
             sizes = self.every_row.value(moving).magnitude
             if not is_wave and (np.ptp(sizes) > _ROUNDING * sizes[0] or moving.has(*self.outer.constants)):
                 return None
-            size = upward(sizes.max()) if not is_wave or sizes.max() < 1 else 1.0
+            size = rounded_up(sizes.max()) if not is_wave or sizes.max() < 1 else 1.0
             pairs.append((fixed, sp.Integer(size) if size.is_integer() else sp.Float(size)))
         return pairs
 

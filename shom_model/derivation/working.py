@@ -9,7 +9,7 @@ from scipy import sparse
 
 from shom_model.bounds.lipschitz import LipschitzBound, bound_of
 from shom_model.bounds.region import row_inputs
-from shom_model.bounds.remainder import Proof, remainder_bound
+from shom_model.bounds.remainder import RemainderProof, remainder_bound
 from shom_model.derivation.document import Writer
 from shom_model.derivation.pieces import Cutter
 from shom_model.derivation.ranges import Ranges
@@ -137,7 +137,7 @@ class Working(Writer):
         return is_automatic and self.instance.terms.is_sparse and self.family != "bounded"
 
     @property
-    def proof(self) -> Proof | None:
+    def proof(self) -> RemainderProof | None:
         return remainder_bound(self.worked, self.order).proof if self.bound else None
 
     @property

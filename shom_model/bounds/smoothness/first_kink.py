@@ -1,4 +1,4 @@
-"""How many continuous derivatives a term has on its region."""
+"""The place where a term is least smooth, found once for each order."""
 
 from dataclasses import dataclass
 

@@ -26,7 +26,9 @@ _ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
-class Seam:
+class Join:
+    """A place where two pieces meet, and the number of derivatives that are continuous there."""
+
     continuous: int
     row: int
     place: float
@@ -152,7 +154,7 @@ def _distinct(inputs: Sequence[Interval]) -> Integers:
     return np.sort(firsts)
 
 
-def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
+def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Join | None:
     kinds = _distinct(inputs) if order >= 0 else np.arange(0)
     for start in range(0, len(kinds), _ROWS_AT_ONCE):
         chunk, found = kinds[start : start + _ROWS_AT_ONCE], []
@@ -163,9 +165,9 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
             continuous, is_slight = _agreement(outer, order, root, values)
             k = int(continuous.argmin())
             found.append(
-                Seam(int(continuous[k]), int(chunk[rows[k]]), float(_middle(root)[k]), bool(is_slight[k]))
+                Join(int(continuous[k]), int(chunk[rows[k]]), float(_middle(root)[k]), bool(is_slight[k]))
             )
-        worst = min(found, key=lambda seam: (seam.continuous, -seam.place), default=None)
+        worst = min(found, key=lambda join: (join.continuous, -join.place), default=None)
         if worst and worst.continuous < order:
             lower = _worst(outer, worst.continuous, inputs) if start + len(chunk) < len(kinds) else None
             return lower or worst
@@ -173,8 +175,8 @@ def _worst(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
 
 
 @np.errstate(all="ignore")
-def worst_seam(outer: Outer, order: int, inputs: Sequence[Interval]) -> Seam | None:
-    """The least smooth joint, if it falls short of `order`. `inputs` is the range, then the constants."""
+def worst_join(outer: Outer, order: int, inputs: Sequence[Interval]) -> Join | None:
+    """The least smooth join, if it falls short of `order`. `inputs` is the range, then the constants."""
     if max(map(len, inputs)) > _ROWS_AT_ONCE:
         proven = proven_order(outer, order, inputs[1:])
         early = _worst(outer, order, [value[:1024] for value in inputs]) if proven < order else None

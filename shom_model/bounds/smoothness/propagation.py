@@ -12,10 +12,10 @@ import numpy as np
 import sympy as sp
 
 from shom_model.bounds.region import region_of, row_inputs
-from shom_model.bounds.rows import Rows
+from shom_model.bounds.rows import RowRanges
 from shom_model.bounds.smoothness.break_points import UndecidedError, is_break, norm_entries, slopes, switch
-from shom_model.bounds.smoothness.numeric_join import Seam, worst_seam
-from shom_model.bounds.wording import ordinal, spoken, which_term
+from shom_model.bounds.smoothness.numeric_join import Join, worst_join
+from shom_model.bounds.wording import in_user_prose, ordinal, which_term
 from shom_model.intervals.interval import EVERYTHING, choose
 from shom_model.intervals.search import Budget
 from shom_model.problem.instance import Instance
@@ -48,10 +48,10 @@ class _Flaw:
 class _Inspector:
     """Finds the worst flaw of each subexpression, on some of the rows."""
 
-    def __init__(self, rows: Rows, chosen: Integers | None, order: int, budget: Budget) -> None:
+    def __init__(self, rows: RowRanges, chosen: Integers | None, order: int, budget: Budget) -> None:
         self.rows, self.outer, self.chosen, self.order, self.budget = rows, rows.outer, chosen, order, budget
         self.known: dict[sp.Expr, _Flaw | None] = {}
-        self.seams: dict[Hashable, Seam | None] = {}
+        self.joins: dict[Hashable, Join | None] = {}
 
     def flaw(self, node: sp.Expr) -> _Flaw | None:
         if node not in self.known:
@@ -64,7 +64,7 @@ class _Inspector:
     def restricted(self, taken: Integers) -> "_Inspector":
         inputs = [self.rows.values[symbol][taken] for symbol in self.outer.arguments + self.outer.constants]
         chosen = taken if self.chosen is None else self.chosen[taken]
-        return _Inspector(Rows(self.outer, inputs), chosen, self.order, self.budget)
+        return _Inspector(RowRanges(self.outer, inputs), chosen, self.order, self.budget)
 
     def _inspect(self, node: sp.Expr) -> _Flaw | None:
         if isinstance(node, Branch) and not self.outer.depends_on(node.args[0]):
@@ -83,7 +83,7 @@ class _Inspector:
         if flaw is None or any(part.hidden for part in flawed):
             return flaw and replace(flaw, hidden=True)
         try:
-            found = self._joints(node, (inner or flaw).switch)
+            found = self._worst_join(node, (inner or flaw).switch)
         except UndecidedError:
             return self._if_reached(flaw, own, inner)
         if found and found.continuous <= flaw.continuous:
@@ -108,16 +108,16 @@ class _Inspector:
                 return replace(flaw, row=self._row(trouble.row)) if flaw.quantity == own.switch else flaw
         return otherwise
 
-    def _joints(self, node: sp.Expr, innermost: sp.Expr) -> _Flaw | None:
+    def _worst_join(self, node: sp.Expr, innermost: sp.Expr) -> _Flaw | None:
         """The worst place where the node's pieces meet."""
         for quantity in self._quantities(node, innermost):
             with suppress(UndecidedError):
-                seam = self._compare(node, quantity)
-                if seam is None:
+                join = self._compare(node, quantity)
+                if join is None:
                     return None
-                flaw = _Flaw(seam.continuous, innermost, node, quantity, seam.place, self._row(seam.row))
+                flaw = _Flaw(join.continuous, innermost, node, quantity, join.place, self._row(join.row))
                 # Two slight jumps can cancel to below rounding without cancelling exactly.
-                return replace(flaw, hidden=seam.continuous < 0 and seam.is_slight)
+                return replace(flaw, hidden=join.continuous < 0 and join.is_slight)
         raise UndecidedError
 
     def _own(self, node: sp.Expr) -> _Flaw | None:
@@ -149,24 +149,24 @@ class _Inspector:
         if len(positions) == 1 and not quantity.is_Symbol:
             yield argument(*positions)
 
-    def _compare(self, node: sp.Expr, quantity: sp.Expr) -> Seam | None:
-        """The worst joint of the node as a function of the quantity."""
+    def _compare(self, node: sp.Expr, quantity: sp.Expr) -> Join | None:
+        """The worst join of the node as a function of the quantity."""
         written = _in_terms_of(node, quantity)
         if self.outer.depends_on(written):
             raise UndecidedError
         span = self.rows.value(quantity)
         key = (written, span.ends.tobytes() if len(span) == 1 else quantity)
-        if key not in self.seams:
+        if key not in self.joins:
             self.budget.left -= 1
             if self.budget.left < 0:
                 raise UndecidedError
             symbols = sorted(written.free_symbols - {_CARRIER}, key=str)
             names = {_CARRIER: argument(0)} | {symbol: constant(k) for k, symbol in enumerate(symbols)}
             inputs = [choose(span.undefined, EVERYTHING, span), *(self.rows.values[s] for s in symbols)]
-            self.seams[key] = worst_seam(
+            self.joins[key] = worst_join(
                 Outer(substitute(written, names), 1, len(symbols)), self.order, inputs
             )
-        return self.seams[key]
+        return self.joins[key]
 
 
 def _worst(flaws: Sequence[_Flaw | None]) -> _Flaw | None:
@@ -202,12 +202,12 @@ def _sentence(instance: Instance, flaw: _Flaw) -> str:
         if flaw.continuous < 0
         else f"has no continuous {ordinal(flaw.continuous + 1)} derivative"
     )
-    where = f"at {spoken(instance, flaw.quantity, split)} = {flaw.place:.12g}"
+    where = f"at {in_user_prose(instance, flaw.quantity, split)} = {flaw.place:.12g}"
     if instance.terms.count > 1:
         where += f", in {which_term(instance, flaw.row)}"
     if not flaw.certain:
         what = "could not be shown to join its pieces smoothly"
-    return f"{spoken(instance, flaw.node, split)} {what} {where}."
+    return f"{in_user_prose(instance, flaw.node, split)} {what} {where}."
 
 
 def _as_listed(instance: Instance, flaw: _Flaw) -> _Flaw:
@@ -227,7 +227,7 @@ def worst_kink(instance: Instance, order: int) -> tuple[int, str, bool] | None:
 
     def inspector(on_region: bool) -> _Inspector:
         return _Inspector(
-            Rows(outer, row_inputs(instance, on_region)), None, order, Budget(_MOST_COMPARISONS)
+            RowRanges(outer, row_inputs(instance, on_region)), None, order, Budget(_MOST_COMPARISONS)
         )
 
     # What is smooth everywhere needs no region; and a few rows often show a flaw as bad as any can be.

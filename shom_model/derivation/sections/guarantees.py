@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shom_model.derivation.convexity import shape_of
+from shom_model.derivation.convexity import known_convexity
 from shom_model.derivation.document import in_words
 from shom_model.derivation.sections.surrogate import given_constants_suffice
 from shom_model.derivation.whole import Whole
@@ -38,27 +38,27 @@ def _why_no_majorant(work: Working) -> str:
     return "the given constants may be too small" * (rule == "given" and not given_constants_suffice(work))
 
 
-def _obstacles(work: Whole, sums: list[Working]) -> dict[str, str]:
+def _obstacles(whole: Whole, sums: list[Working]) -> dict[str, str]:
     """For each assumption, why the results cannot lean on it. Empty where it is proven."""
-    instance, options, first = work.instance, work.options, sums[0]
-    known = shape_of(instance)
-    culprit = "moving" if work.approximates_constraints else known.obstacle
+    instance, options, first = whole.instance, whole.options, sums[0]
+    known = known_convexity(instance)
+    culprit = "moving" if whole.approximates_constraints else known.obstacle
     convex_terms, convex_penalty = known.has_convex_terms, known.has_convex_penalty
     is_free = first.bound is not None and first.bound.region.is_everything
-    stays_convex = work.is_proximal or work.order == 2
+    stays_convex = whole.is_proximal or whole.order == 2
     stays_convex |= options.constants_rule == "convex" and first.family == "taylor" and is_free
-    convex_model = (work.order == 1 and not work.is_proximal) or (convex_terms and stays_convex)
-    shape = "concave" if work.declaration.maximize else "convex"
+    convex_model = (whole.order == 1 and not whole.is_proximal) or (convex_terms and stays_convex)
+    shape = "concave" if whole.declaration.maximize else "convex"
     is_strong = convex_terms and convex_penalty and known.has_strongly_convex_penalty
     # With a Lipschitz bound the terms are continuous, and a convex penalty has a floor on a bounded set.
     is_boxed = first.bound and np.isfinite(first.bound.region.upper - first.bound.region.lower).all()
     holds = {
         "set": (not culprit, _SETS[culprit]),
         "draws": (
-            options.sampling == "uniform" or work.renews_all,
+            options.sampling == "uniform" or whole.renews_all,
             "the terms are taken in fixed blocks, not drawn uniformly",
         ),
-        "whole": (work.renews_all, "a step renews only some of the terms"),
+        "whole": (whole.renews_all, "a step renews only some of the terms"),
         "convex": (convex_terms and convex_penalty, f"the objective is not proven to be {shape}"),
         "strong": (is_strong, f"the objective is not proven to be strongly {shape}"),
         "global": (
@@ -122,40 +122,40 @@ def _results(whole: Whole, work: Working) -> list[_Result]:
     return results
 
 
-def _without_proof(work: Whole, reason: str, has_bounds: bool) -> None:
+def _without_proof(whole: Whole, reason: str, has_bounds: bool) -> None:
     text = (
         "The theorems of Lupu and Necoara need a surrogate that is proven to lie @above the "
         f"objective, and {reason}."
     )
-    if work.options.constants_rule == "adaptive":
+    if whole.options.constants_rule == "adaptive":
         text += (
             " In their place, the solver tests its steps on the true terms, and takes back those that fail."
         )
         text += ' With `constants="certified"` the proof would hold.' * has_bounds
-    work.say(
+    whole.say(
         text + " A run ends as `converged` only if the optimality conditions of the problem itself hold."
     )
 
 
-def the_guarantees(work: Whole, sums: list[Working]) -> None:
-    work.section("guarantees", "What is guaranteed")
+def the_guarantees(whole: Whole, sums: list[Working]) -> None:
+    whole.section("guarantees", "What is guaranteed")
     if reason := next(filter(None, map(_why_no_majorant, sums)), ""):
-        _without_proof(work, reason, all(each.bound for each in sums))
+        _without_proof(whole, reason, all(each.bound for each in sums))
         return
-    work.letters |= sums[0].letters if work.is_simple else {"anchor": ""}
-    gap = "@F^* - @F(@point)" if work.declaration.maximize else "@F(@point) - @F^*"
+    whole.letters |= sums[0].letters if whole.is_simple else {"anchor": ""}
+    gap = "@F^* - @F(@point)" if whole.declaration.maximize else "@F(@point) - @F^*"
     points = {"gap": "@x^{(@k)}", "following": "@x^{(@k+1)}", "own": "@anchor"}
-    values = {name: work.fill(gap, point=work.fill(point)) for name, point in points.items()}
-    obstacles, lost = _obstacles(work, sums), dict[str, list[str]]()
-    if work.approximates_constraints:
-        work.say(
+    values = {name: whole.fill(gap, point=whole.fill(point)) for name, point in points.items()}
+    obstacles, lost = _obstacles(whole, sums), dict[str, list[str]]()
+    if whole.approximates_constraints:
+        whole.say(
             "!Feasibility.! The surrogates in the constraints are proven bounds, so every iterate "
             "is feasible."
         )
-    work.say(
+    whole.say(
         "The surrogate is proven to lie @above the objective, so these results of Lupu and Necoara apply."
     )
-    for result in _results(work, sums[0]):
+    for result in _results(whole, sums[0]):
         if reason := next(
             (obstacles[need] for need in result.needs if need != "bounded" and obstacles[need]), ""
         ):
@@ -164,9 +164,9 @@ def the_guarantees(work: Whole, sums: list[Working]) -> None:
         proviso = f", provided that {obstacles['bounded']}" * bool(
             "bounded" in result.needs and obstacles["bounded"]
         )
-        work.say(f"!{result.name.capitalize()}{proviso}.! {result.text}", **values)
+        whole.say(f"!{result.name.capitalize()}{proviso}.! {result.text}", **values)
         if result.formula:
-            work.show(result.formula, factorial=math.factorial(work.order), **values)
+            whole.show(result.formula, factorial=math.factorial(whole.order), **values)
     if lost:
         losses = (f"{in_words(names)}, since {reason}" for reason, names in lost.items())
-        work.say(f"Not guaranteed here: {'; '.join(losses)}.")
+        whole.say(f"Not guaranteed here: {'; '.join(losses)}.")

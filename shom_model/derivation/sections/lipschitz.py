@@ -7,9 +7,9 @@ import sympy as sp
 
 from shom_model.bounds.lipschitz import LipschitzBound, euclidean
 from shom_model.bounds.region import row_inputs
-from shom_model.bounds.remainder import Proof, remainder_bound
+from shom_model.bounds.remainder import RemainderProof, remainder_bound
 from shom_model.derivation.document import Display, Grid, Line, equation
-from shom_model.derivation.ranges import spread, upper_latex, upward
+from shom_model.derivation.ranges import rounded_up, spread, upper_latex
 from shom_model.derivation.sections.supremum import is_narrower_by_row, with_short_factor
 from shom_model.derivation.working import Working
 from shom_model.notation.latex import Factor, Tex, latex, number_latex
@@ -20,7 +20,7 @@ from shom_model.symbolic.outer import taylor_weight
 _MOST_MONOMIALS = 6
 
 
-def _on_a_ball(work: Working, bound: LipschitzBound, proof: Proof) -> tuple[sp.Expr, sp.Expr] | None:
+def _on_a_ball(work: Working, bound: LipschitzBound, proof: RemainderProof) -> tuple[sp.Expr, sp.Expr] | None:
     """Where |t| ≤ R ‖∇t‖ and the derivative is c·tᵐ, each row's own constant has a formula. With R ‖∇t‖."""
     exact, power, formula = proof.closed_form, work.order + 1, bound.formula
     assert exact is not None
@@ -54,7 +54,7 @@ def _signs(work: Working, formula: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     return found
 
 
-def _one_form(work: Working, bound: LipschitzBound, proof: Proof) -> None:
+def _one_form(work: Working, bound: LipschitzBound, proof: RemainderProof) -> None:
     is_plain, factorial = work.is_direct and work.instance.size == 1, math.factorial(proof.degree)
     if is_plain:
         work.say(
@@ -93,14 +93,15 @@ def _one_form(work: Working, bound: LipschitzBound, proof: Proof) -> None:
         )
 
 
-def _to_weights(work: Working, proof: Proof, weights: Floats) -> None:
+def _to_weights(work: Working, proof: RemainderProof, weights: Floats) -> None:
     """From the bounds on the partial derivatives to (Σ (w_j s_j)²)^(q/2)."""
     power, goal = proof.degree, r"\sum_@j @w_@j^2 \, @s_@j^2"
     goal = rf"\left({goal}\right)^{{@half}}" if power > 2 else goal
     copies = {index: round(math.factorial(power) * taylor_weight(index)) for index in proof.suprema}
     sizes = {index: work.in_row(values) for index, values in proof.suprema.items()}
     monomials = [
-        sp.Float(upward(copies[index] * size)) * sp.Mul(*(Factor(f"|{work.steps[j].name}|") for j in index))
+        sp.Float(rounded_up(copies[index] * size))
+        * sp.Mul(*(Factor(f"|{work.steps[j].name}|") for j in index))
         for index, size in list(sizes.items())[: _MOST_MONOMIALS + 1]
     ]
     left = work.fill(r"@factorial \, \left|@fi(@x) - @Ti(@x)\right|", factorial=math.factorial(power))
@@ -153,7 +154,7 @@ def _to_weights(work: Working, proof: Proof, weights: Floats) -> None:
         work.add(Display([Line(" + ".join(squares), r"\le 1")]))
 
 
-def _several_forms(work: Working, bound: LipschitzBound, proof: Proof) -> None:
+def _several_forms(work: Working, bound: LipschitzBound, proof: RemainderProof) -> None:
     weights = euclidean(work.worked, remainder_bound(work.worked, work.order))[1][work.row]
     _to_weights(work, proof, weights)
     lengths = np.sqrt(work.form_products.diagonal())

@@ -57,36 +57,36 @@ def _anchor_term(work: Working) -> str:
     return work.fill(" @pm ") + latex(work.sign * regulariser(work)) if work.is_placeholder else ""
 
 
-def the_subproblem(work: Whole, sums: list[Working]) -> None:
-    work.section("subproblem", "The subproblem")
-    plan = work.plan
-    if work.refusal:
-        is_said = any(each.no_bound and each.no_bound in work.refusal for each in sums)
-        work.say(
+def the_subproblem(whole: Whole, sums: list[Working]) -> None:
+    whole.section("subproblem", "The subproblem")
+    plan = whole.plan
+    if whole.refusal:
+        is_said = any(each.no_bound and each.no_bound in whole.refusal for each in sums)
+        whole.say(
             "!With these options the solver refuses the problem.!" + " The reason is given above." * is_said
         )
         if not is_said:
-            work.add(quoted(work.refusal))
-    _moves(work, sums[0])
-    goal = work.fill(r"\quad @G_@k(@x) = ") + objective(work, "g") + _anchor_term(sums[0])
-    constraints = work.constraint_lines(with_surrogates=True)
-    work.add(Display([Line(work.fill(r"\text{@minimise}"), goal), *constraints]))
+            whole.add(quoted(whole.refusal))
+    _moves(whole, sums[0])
+    goal = whole.fill(r"\quad @G_@k(@x) = ") + objective(whole, "g") + _anchor_term(sums[0])
+    constraints = whole.constraint_lines(with_surrogates=True)
+    whole.add(Display([Line(whole.fill(r"\text{@minimise}"), goal), *constraints]))
     if sums[0].is_placeholder:
         sums[0].say(
             "No sum is added to the objective, so it only gets a regulariser about the last "
             "iterate $@anchor$."
             + r" Here $\|@h\|_@B^2 = @h^\top @B @h$, with a matrix that sets the variables' scales."
-            * (not work.is_euclidean)
+            * (not whole.is_euclidean)
         )
-    if work.approximates_constraints:
-        work.say(
+    if whole.approximates_constraints:
+        whole.say(
             "A surrogate in a constraint errs on the safe side. Where it does bound its sum, a point that "
             "meets these constraints meets the problem's too. All else is kept exact."
         )
-    elif kept := [*["$@psi$"] * work.has_penalty, *["the constraints"] * bool(constraints)]:
-        work.say(f"It keeps {in_words(kept)} exact.")
+    elif kept := [*["$@psi$"] * whole.has_penalty, *["the constraints"] * bool(constraints)]:
+        whole.say(f"It keeps {in_words(kept)} exact.")
     if plan and len(plan.exact.heights):
-        work.say(
+        whole.say(
             "A smooth solver cannot take a kink, so @which becomes a new variable $@u$ that lies above it: "
             + in_words(_lifts(plan.exact))
             + ". Putting the kink's own value back for $@u$ gives a solution of the subproblem.",
@@ -150,33 +150,35 @@ class _Last(Tex):
         return 10, 0, cls.__name__
 
 
-def the_optimality_conditions(work: Whole, sums: list[Working]) -> None:
-    work.section("optimality", "Its optimality conditions")
-    rows, compact, penalty = work.declaration.constraints.rows, work.notation.compact, work.shown_exact
+def the_optimality_conditions(whole: Whole, sums: list[Working]) -> None:
+    whole.section("optimality", "Its optimality conditions")
+    rows, compact, penalty = whole.declaration.constraints.rows, whole.notation.compact, whole.shown_exact
     forces = [r"@lam \, \nabla @c(@x)" if len(rows) == 1 else r"\sum_@j @lam_@j \nabla @c_@j(@x)"] * bool(
         rows
     )
-    work.say("At the next iterate,")
-    left = objective(work, "g", r"\nabla ") + work.fill(r" + \nabla @g(@x)") * sums[0].is_placeholder
-    work.add(Display([Line(left, work.fill("= " + (" + ".join(forces + ["@nu"] * work.is_boxed) or "0")))]))
+    whole.say("At the next iterate,")
+    left = objective(whole, "g", r"\nabla ") + whole.fill(r" + \nabla @g(@x)") * sums[0].is_placeholder
+    whole.add(
+        Display([Line(left, whole.fill("= " + (" + ".join(forces + ["@nu"] * whole.is_boxed) or "0")))])
+    )
     lines = [line for each in sums[:MOST_WORKED] for line in _term_gradient(each)]
-    if penalty != 0 and (known := work.gradient(penalty)) is not None:
-        lines += equation(work.fill(r"\nabla @psi(@x)"), known)
+    if penalty != 0 and (known := whole.gradient(penalty)) is not None:
+        lines += equation(whole.fill(r"\nabla @psi(@x)"), known)
     if (
         len(rows) == 1
         and not rows[0].source.has(DataSum)
         and not any(side.is_Matrix for side in rows[0].source.args)
     ):
-        known = work.gradient(compact(rows[0].source.lhs) - compact(rows[0].source.rhs))
-        lines += equation(work.fill(r"\nabla @c(@x)"), known) if known is not None else []
-    work.say("with")
-    work.add(Display(lines))
+        known = whole.gradient(compact(rows[0].source.lhs) - compact(rows[0].source.rhs))
+        lines += equation(whole.fill(r"\nabla @c(@x)"), known) if known is not None else []
+    whole.say("with")
+    whole.add(Display(lines))
     notes = []
     if rows:
         which, multiplier = ("@c", "@lam") if len(rows) == 1 else ("@c_@j", "@lam_@j")
         notes.append(
             f"Here ${which}$ is a constraint's left side minus its right side"
-            + ", with the surrogates in it" * work.approximates_constraints
+            + ", with the surrogates in it" * whole.approximates_constraints
             + f", and its multiplier "
             f"${multiplier}$ is the change of the optimum per unit of the right side."
         )
@@ -185,12 +187,12 @@ def the_optimality_conditions(work: Whole, sums: list[Working]) -> None:
                 rf"An inequality has ${multiplier} \, {which}(@x) = 0$, with ${multiplier} @le 0$ if it "
                 r"reads $\le$, and the opposite sign if it reads $\ge$."
             )
-    if work.is_boxed:
+    if whole.is_boxed:
         notes.append(
             "An entry $@nu_@j$ is zero unless its variable is on a bound: $@nu_@j @le 0$ on an upper bound, "
             "with the opposite sign on a lower one."
         )
-    if work.plan and len(work.plan.exact.heights):
+    if whole.plan and len(whole.plan.exact.heights):
         notes.append(
             r"At a kink, $\nabla$ stands for some subgradient. That of $|@v|$ is $\operatorname{sign}(@v)$, "
             r"which at 0 may be any number from $-1$ to $1$."
@@ -200,4 +202,4 @@ def the_optimality_conditions(work: Whole, sums: list[Working]) -> None:
         "these are the "
         "conditions of the problem itself."
     )
-    work.say(" ".join(notes))
+    whole.say(" ".join(notes))

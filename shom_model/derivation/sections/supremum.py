@@ -7,11 +7,11 @@ import sympy as sp
 
 from shom_model.bounds.closed_form import ClosedForm, closed_form
 from shom_model.bounds.region import row_inputs
-from shom_model.bounds.remainder import Proof
+from shom_model.bounds.remainder import RemainderProof
 from shom_model.bounds.structure import Piece
 from shom_model.derivation.document import Display, Grid, Line, equation
 from shom_model.derivation.pieces import Case, even_half
-from shom_model.derivation.ranges import HandBound, interval_latex, spread, upper_latex, upward
+from shom_model.derivation.ranges import HandBound, interval_latex, rounded_up, spread, upper_latex
 from shom_model.derivation.sections.unbounded import why_unbounded
 from shom_model.derivation.working import Working
 from shom_model.notation.cases import disjoint_cases
@@ -26,7 +26,7 @@ _SLACK = 0.998
 
 def with_short_factor(bound: sp.Expr) -> sp.Expr:
     number, rest = bound.as_coeff_Mul()
-    return upward(float(number)) * rest if number.is_Float else bound
+    return rounded_up(float(number)) * rest if number.is_Float else bound
 
 
 def _with_decimals(value: sp.Expr) -> str:
@@ -40,7 +40,7 @@ def _with_decimals(value: sp.Expr) -> str:
     return rf"{latex(value)} \approx {decimals}" if is_short else decimals
 
 
-def is_narrower_by_row(work: Working, proof: Proof) -> bool:
+def is_narrower_by_row(work: Working, proof: RemainderProof) -> bool:
     """Whether some rows have a smaller bound because their form has a smaller range."""
     ends, (suprema,) = row_inputs(work.worked)[0].ends, proof.suprema.values()
     return bool((ends != ends[:, :1]).any() and suprema.min() < _SLACK * suprema.max())
@@ -88,7 +88,9 @@ def _by_critical_points(work: Working, exact: ClosedForm) -> None:
     work.add(_candidates(work, exact, last))
 
 
-def _largest_on(work: Working, value: sp.Expr, span: tuple[float, float], proof: Proof) -> str | None:
+def _largest_on(
+    work: Working, value: sp.Expr, span: tuple[float, float], proof: RemainderProof
+) -> str | None:
     """The largest size of one piece, and where it is reached."""
     if not proof.outer.depends_on(value):
         return latex(work.tidy.plain(proof.size(value)))
@@ -101,7 +103,7 @@ def _largest_on(work: Working, value: sp.Expr, span: tuple[float, float], proof:
     return size + work.fill(r"\text{, at }@args = @place", place=_with_decimals(place))
 
 
-def _by_pieces(work: Working, proof: Proof, cases: list[Case]) -> bool:
+def _by_pieces(work: Working, proof: RemainderProof, cases: list[Case]) -> bool:
     (t,), whole = proof.outer.arguments, work.ranges.value(proof.outer.arguments[0])
     last, half = work.derivative((0,) * proof.degree), even_half(cases, t)
     ends = [-math.inf] + [work.ranges.value(case.end).low[0] for case in cases[:-1]] + [math.inf]
@@ -149,7 +151,7 @@ def _hand_lines(work: Working, index: Index, bound: HandBound) -> list[Line]:
     return lines + [Line("", step) for step in steps]
 
 
-def _by_hand(work: Working, proof: Proof, indices: list[Index]) -> dict[Index, HandBound]:
+def _by_hand(work: Working, proof: RemainderProof, indices: list[Index]) -> dict[Index, HandBound]:
     """Show the bounds that follow summand by summand, for as many of these derivatives as have one."""
     derivatives, ranges = proof.outer.derivatives(proof.degree), work.ranges
     found = {index: bound for index in indices if (bound := ranges.bound(derivatives[index], proof.size))}
@@ -177,7 +179,7 @@ def _by_hand(work: Working, proof: Proof, indices: list[Index]) -> dict[Index, H
     return found
 
 
-def _by_intervals(work: Working, proof: Proof) -> None:
+def _by_intervals(work: Working, proof: RemainderProof) -> None:
     largest = sorted(proof.suprema, key=lambda index: -work.in_row(proof.suprema[index]))
     indices = sorted(largest[:_MOST_PARTIALS])
     by_hand = _by_hand(work, proof, indices)
@@ -229,7 +231,7 @@ def _by_theorem(work: Working, piece: Piece, is_all: bool) -> None:
     )
 
 
-def _the_region(work: Working, proof: Proof) -> None:
+def _the_region(work: Working, proof: RemainderProof) -> None:
     assert work.bound is not None
     text = (
         "The remainder is taken at an unknown point, so the bound has to hold wherever that can "
@@ -249,7 +251,7 @@ def _the_region(work: Working, proof: Proof) -> None:
     work.say(text, region=work.bound.region, ends=ends)
 
 
-def _conclusion(work: Working, proof: Proof) -> None:
+def _conclusion(work: Working, proof: RemainderProof) -> None:
     exact, last = proof.closed_form, work.derivative((0,) * proof.degree)
     if exact is not None:
         largest = with_short_factor(exact.supremum * work.tidy.plain(proof.size(exact.factor)))
