@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
 from shom_model.derivation.document import Block, Bullets, Display, Grid, Paragraph, Section
-from shom_model.notation.latex import GREEK
 from shom_model.notation.latex_vectors import aligned
 from shom_model.notation.mathml import mathml, plain
+from shom_model.notation.names import GREEK
 
 _WIDTH = 100
 _TEXT_IN_LATEX = {

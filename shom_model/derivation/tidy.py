@@ -4,8 +4,9 @@ import sympy as sp
 
 from shom_model.bounds.smoothness.break_points import subexpressions
 from shom_model.derivation.pieces import Case, Cutter, even_half
-from shom_model.notation.latex import Tex, latex, subscripted, tree_size
+from shom_model.notation.latex import Tex, latex, tree_size
 from shom_model.notation.latex_vectors import Notation
+from shom_model.notation.names import subscripted
 from shom_model.symbolic.atoms import (
     Branch,
     LogCosh,

@@ -10,7 +10,8 @@ from shom_model.derivation.document import Line, Writer
 from shom_model.errors import BoundError, ModelError
 from shom_model.method.planning.options import Options
 from shom_model.method.planning.plan import Plan, make_plan
-from shom_model.notation.latex import Compound, Factor, Tex, latex, subscripted
+from shom_model.notation.latex import Compound, Factor, Tex, latex
+from shom_model.notation.names import subscripted
 from shom_model.problem.instance import Instance
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.statement import constraint_lines, notation_of

@@ -18,7 +18,8 @@ from shom_model.derivation.whole import Whole, sense
 from shom_model.errors import BoundError, ModelError
 from shom_model.method.planning.choice import choose_surrogate
 from shom_model.method.planning.sum_plan import SumPlan
-from shom_model.notation.latex import Factor, Tex, latex, subscripted
+from shom_model.notation.latex import Factor, Tex, latex
+from shom_model.notation.names import subscripted
 from shom_model.problem.instance import Instance, RowData
 from shom_model.symbolic.affine import Affine
 from shom_model.symbolic.atoms import Branch, Larger, Magnitude

@@ -8,17 +8,8 @@ import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from shom_model.notation.latex import (
-    Compound,
-    Factor,
-    Tex,
-    latex,
-    name_latex,
-    number_latex,
-    stem_and_digits,
-    subscripted,
-    tree_size,
-)
+from shom_model.notation.latex import Compound, Factor, Tex, latex, number_latex, tree_size
+from shom_model.notation.names import name_latex, stem_and_digits, subscripted
 from shom_model.symbolic.affine import Block
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.layout import ELEMENTS, Layout, is_leaf

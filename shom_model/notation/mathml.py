@@ -5,7 +5,7 @@ import re
 import unicodedata
 from xml.etree.ElementTree import Element, tostring
 
-from shom_model.notation.latex import WORD, word_text
+from shom_model.notation.names import WORD, word_text
 
 _RAISED = dict(zip("0123456789+−⊤′″‴*()ijk", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ᵀ′″‴*⁽⁾ⁱʲᵏ", strict=True))
 _ACCENTS = {"¯": "\u0304", "―": "\u0304", "‾": "\u0304", "~": "\u0303", "^": "\u0302"}

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from shom_model.errors import OptionError
-from shom_model.notation.latex import WORD, name_latex
+from shom_model.notation.names import WORD, name_latex
 from shom_model.plot.observation import Observation
 from shom_model.problem.problem import Problem
 from shom_model.problem.symbols import name_of

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from shom_model.notation.latex import Compound, latex, name_latex
+from shom_model.notation.latex import Compound, latex
 from shom_model.notation.latex_vectors import Notation, after_word, aligned
+from shom_model.notation.names import name_latex
 from shom_model.problem.constraints import Row
 from shom_model.problem.declaration import Declaration
 from shom_model.problem.instance import Instance

@@ -11,8 +11,8 @@ from gallery import CASES, derived
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from shom_model.notation.latex import name_latex
 from shom_model.notation.mathml import mathml, plain
+from shom_model.notation.names import name_latex
 
 ODD_NAMES = ("<b>x&y", "100%_$ \\input{a}", "größe#^~中|`*")
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

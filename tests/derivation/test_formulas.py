@@ -13,7 +13,8 @@ import shom_model as shom
 from shom_model.bounds.remainder import remainder_bound
 from shom_model.derivation.document import Display
 from shom_model.method.step import surrogate_of
-from shom_model.notation.latex import Tex, name_latex
+from shom_model.notation.latex import Tex
+from shom_model.notation.names import name_latex
 from shom_model.problem.problem import instance_of
 
 

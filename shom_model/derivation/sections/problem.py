@@ -3,7 +3,8 @@
 from shom_model.derivation.document import Display, Line, equation
 from shom_model.derivation.whole import Whole
 from shom_model.derivation.working import Working, row_letters
-from shom_model.notation.latex import latex, name_latex, number_latex, subscripted
+from shom_model.notation.latex import latex, number_latex
+from shom_model.notation.names import name_latex, subscripted
 from shom_model.symbolic.layout import Array
 
 _MOST_SUMS = 6

@@ -7,7 +7,8 @@ import sympy as sp
 
 from shom_model.derivation.document import Display, Line, equation
 from shom_model.derivation.working import Working
-from shom_model.notation.latex import Factor, Tex, subscripted
+from shom_model.notation.latex import Factor, Tex
+from shom_model.notation.names import subscripted
 from shom_model.symbolic.outer import Outer
 from shom_model.symbolic.squares import Squares
 

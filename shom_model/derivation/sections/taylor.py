@@ -9,7 +9,8 @@ from shom_model.bounds.smoothness.break_points import switches
 from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.derivation.document import Display, equation
 from shom_model.derivation.working import Working, barred
-from shom_model.notation.latex import Tex, subscripted, tree_size
+from shom_model.notation.latex import Tex, tree_size
+from shom_model.notation.names import subscripted
 from shom_model.symbolic.outer import Index
 
 _MOST_PARTIALS = 3
