@@ -73,24 +73,21 @@ def _higher_order(work: Working, is_whole: bool) -> str:
 def _levenberg_marquardt(work: Working, is_whole: bool) -> None:
     if work.order > 1:
         work.say(
-            "At order 1 this would be the !Levenberg-Marquardt method.! Here the residuals are "
-            "expanded to order "
-            "@p, so that a step can follow a curved valley. At order 2 that is known as the "
+            "At order 1 this would be the !Levenberg-Marquardt method.! Here the residuals are expanded to "
+            "order @p, so that a step can follow a curved valley. At order 2 that is known as the "
             "tensor-Newton method."
         )
         return
     work.say(
         f"This is {'the' if is_whole else 'an incremental form of the'} !Levenberg-Marquardt "
-        "method:! linearised "
-        "residuals make each step a linear least-squares problem, as in the Gauss-Newton method, and the "
-        "regulariser damps it."
+        "method:! linearised residuals make each step a linear least-squares problem, as in the "
+        "Gauss-Newton method, and the regulariser damps it."
     )
     whole, is_pure = work.whole, work.squares is not None and work.squares.rest == 0
     if is_pure and is_whole and whole.is_simple and not (work.has_own_norms or whole.has_penalty):
         work.say(
             r"Write the terms together as $@f = @sign\|@res\|^2$, with all weights taken into one vector "
-            r"$@res$, and "
-            "let $@J$ be its Jacobian. "
+            "$@res$, and let $@J$ be its Jacobian. "
             + ("Where no constraint is active, the" if whole.is_constrained else "The")
             + " step $@h$ solves",
             sign="-" * (work.sign < 0),

@@ -132,11 +132,9 @@ def _to_weights(work: Working, proof: RemainderProof, weights: Floats) -> None:
         shares = {index: np.nan_to_num(size / np.prod(weights[list(index)])) for index, size in sizes.items()}
     if sum(copies[index] * share**2 for index, share in shares.items()) > 1 + 1e-6:
         work.say(
-            "The inequality of the arithmetic and geometric means splits each mixed product into "
-            "pure powers, "
-            r"as in $2 |@one| |@two| \le @ratio \, @one^2 + @two^2 / @ratio$ for any $@ratio > "
-            r"0$. The solver "
-            "chooses the splits, and $@w_@j^{@q}$ is what then multiplies $|@s_@j|^{@q}$.",
+            "The inequality of the arithmetic and geometric means splits each mixed product into pure "
+            r"powers, as in $2 |@one| |@two| \le @ratio \, @one^2 + @two^2 / @ratio$ for any $@ratio > 0$. "
+            "The solver chooses the splits, and $@w_@j^{@q}$ is what then multiplies $|@s_@j|^{@q}$.",
             one=work.steps[0].name,
             two=work.steps[1].name,
         )

@@ -102,8 +102,7 @@ def the_problem(whole: Whole) -> None:
             "A sum that is added to the objective"
             + " or to one side of an inequality" * (not whole.is_proximal)
             + " gets a surrogate, which the sections below derive. Anywhere else, as in an "
-            "equality or inside "
-            "another function, a sum stays exact."
+            "equality or inside another function, a sum stays exact."
         )
 
 

@@ -76,10 +76,9 @@ def keeping_the_square(work: Working) -> None:
     if derivatives:
         work.add(Display(derivatives))
     work.say(
-        r"The error in a square is $@own^2 - @model^2 = (@own - @model)(@own + @model)$. The first factor "
-        r"is Taylor's "
-        "remainder, and the second is small near a good fit. Far from one, the square still cannot become "
-        "negative, as its Taylor polynomial can.",
+        "The error in a square is $@own^2 - @model^2 = (@own - @model)(@own + @model)$. The first factor "
+        "is Taylor's remainder, and the second is small near a good fit. Far from one, the square still "
+        "cannot become negative, as its Taylor polynomial can.",
         own=names[0],
         model=_expanded(work, names[0]),
     )

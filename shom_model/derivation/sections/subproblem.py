@@ -199,7 +199,6 @@ def the_optimality_conditions(whole: Whole, sums: list[Working]) -> None:
         )
     notes.append(
         "Once the anchors have caught up with the iterate, each surrogate has its term's gradient, and "
-        "these are the "
-        "conditions of the problem itself."
+        "these are the conditions of the problem itself."
     )
     whole.say(" ".join(notes))

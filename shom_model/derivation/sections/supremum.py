@@ -239,9 +239,8 @@ def _the_region(work: Working, proof: RemainderProof) -> None:
     )
     if not work.bound.region.is_everything:
         text = (
-            "The remainder is taken at an unknown point between two feasible points, so the bound "
-            "has to hold "
-            "on a convex region around the feasible set. Here that is @region."
+            "The remainder is taken at an unknown point between two feasible points, so the bound has to "
+            "hold on a convex region around the feasible set. Here that is @region."
         )
     ends = ""
     if proof.span and proof.suprema:

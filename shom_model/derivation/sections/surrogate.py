@@ -134,9 +134,8 @@ def _constants(work: Working) -> None:
 
 def _own_norms(work: Working) -> None:
     work.say(
-        "One norm over all the variables would tie each of them to every other, and fill the "
-        "Hessian. So each "
-        "term measures the step in its own forms, and the Hessian stays as sparse as the terms are:"
+        "One norm over all the variables would tie each of them to every other, and fill the Hessian. So "
+        "each term measures the step in its own forms, and the Hessian stays as sparse as the terms are:"
     )
     work.show(
         r"\|@x - @anchor\|_@i^2 &= " + (r"\sum_@j @w_@j^2 \, @s_@j^2" if work.steps[1:] else r"@w^2 @s^2")

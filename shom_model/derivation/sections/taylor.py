@@ -117,9 +117,8 @@ def _remainder(work: Working) -> None:
     if switches(outer):
         where = work.fill(r"@bars + @xi \, @s" if is_single else r"\bar{@t} + @xi \, @s")
         work.say(
-            "The derivative of order @q may jump, so Taylor's theorem takes its integral form. "
-            "The error is a "
-            "weighted mean along the segment from the anchor:"
+            "The derivative of order @q may jump, so Taylor's theorem takes its integral form. The error "
+            "is a weighted mean along the segment from the anchor:"
         )
         inner = (
             work.fill(

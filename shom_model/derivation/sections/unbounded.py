@@ -17,7 +17,7 @@ _MOST_POLYNOMIAL_NODES = 200
 _NEEDS = 'Finite `bounds` on the variables remove this cause, and `constants="adaptive"` needs no bound.'
 
 
-def jump(work: Working) -> bool:
+def _jumps(work: Working) -> bool:
     """Say where a derivative that the order needs is not continuous, if the pieces show it."""
     kink = first_kink(work.worked, work.order)
     if kink is None or not kink.is_certain or len(work.arguments) != 1:
@@ -90,7 +90,7 @@ def why_unbounded(work: Working) -> None:
     if kink is None and any(_grows(work, *pair) for pair in (work.partials(work.order + 1) or {}).items()):
         return
     work.say("!No bound exists.!" if kink and kink.is_certain else "!No bound could be proven.!")
-    if kink is None or not jump(work):
+    if kink is None or not _jumps(work):
         work.add(quoted(work.no_bound))
         return
     advice = (
