@@ -10,6 +10,7 @@ import sympy as sp
 from scipy import sparse
 
 from shom_model.errors import DataError
+from shom_model.notation.prose import in_prose
 from shom_model.problem.declaration import RowFormula
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
@@ -17,7 +18,7 @@ from shom_model.problem.rows.storage import map_pieces
 from shom_model.symbolic.evaluation.graph_derivatives import Functions
 from shom_model.symbolic.evaluation.numeric import NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
-from shom_model.symbolic.layout import Array, brief
+from shom_model.symbolic.layout import Array
 from shom_model.symbolic.split import SplitTerm, is_defined_everywhere, split
 
 _PROBES = 24
@@ -124,7 +125,7 @@ def _check_terms(instance: Instance, infinite: set[Array]) -> None:
             row, output, value = found
             raise DataError(
                 f"The term has no finite value in row {rows[row]}, whatever the variables are: "
-                f"{brief(terms.split.in_user_symbols(parts[output]))} is {value} there. "
+                f"{in_prose(terms.split.in_user_symbols(parts[output]))} is {value} there. "
                 "Change the data or the parameters, or treat that case apart with Piecewise."
             )
 
