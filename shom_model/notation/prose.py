@@ -7,7 +7,7 @@ from sympy.printing.str import StrPrinter
 
 from shom_model.notation.cases import Chain, disjoint_cases
 from shom_model.notation.latex import summands, tree_size
-from shom_model.symbolic.layout import brief
+from shom_model.symbolic.brief import brief
 
 _SIGNS = {"==": "=", "<=": "≤", ">=": "≥", "!=": "≠"}
 _WIDTH, _MOST_NODES = 120, 2000

@@ -15,9 +15,9 @@ from shom_model.errors import ModelError
 from shom_model.problem.sums import Each
 from shom_model.problem.symbols import is_sequence
 from shom_model.symbolic.atoms import Larger, Magnitude
+from shom_model.symbolic.brief import brief
 from shom_model.symbolic.evaluation.graph import Graph, Linear
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import brief
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED, entry
 from shom_model.symbolic.rewriting.normal import normalise
 

@@ -16,8 +16,9 @@ from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.sums import DataSum
 from shom_model.problem.symbols import as_expression, elements_of, is_sequence, name_of, stem_and_number
+from shom_model.symbolic.brief import brief
 from shom_model.symbolic.evaluation.numeric import Floats
-from shom_model.symbolic.layout import BASES, Array, Layout, base_of, brief
+from shom_model.symbolic.layout import BASES, Array, Layout, base_of
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.usage import usage

@@ -13,7 +13,7 @@ from shom_model.problem.declaring.declare import declare
 from shom_model.problem.instance import Instance
 from shom_model.problem.points import as_point
 from shom_model.problem.statement import statement
-from shom_model.symbolic.layout import brief
+from shom_model.symbolic.brief import brief
 
 
 class Problem:

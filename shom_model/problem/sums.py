@@ -9,7 +9,7 @@ import sympy as sp
 
 from shom_model.errors import ModelError
 from shom_model.problem.symbols import as_expression
-from shom_model.symbolic.layout import brief
+from shom_model.symbolic.brief import brief
 
 
 def _kept(data: Any) -> Any:

@@ -10,7 +10,8 @@ import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from shom_model.errors import ModelError
-from shom_model.symbolic.layout import BASES, ELEMENTS, Layout, brief, is_leaf
+from shom_model.symbolic.brief import brief
+from shom_model.symbolic.layout import BASES, ELEMENTS, Layout, is_leaf
 
 MAX_SYMBOLS = 1_000_000
 

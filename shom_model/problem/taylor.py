@@ -16,7 +16,8 @@ from shom_model.problem.sums import by_sum
 from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
 from shom_model.symbolic.affine import Block
 from shom_model.symbolic.atoms import Branch, Family, Sinc, derivative_polynomial
-from shom_model.symbolic.layout import Layout, brief
+from shom_model.symbolic.brief import brief
+from shom_model.symbolic.layout import Layout
 from shom_model.symbolic.outer import MAX_ORDER
 from shom_model.symbolic.rewriting.rebuild import exact, substitute
 from shom_model.symbolic.split import SplitTerm

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
-from sympy.printing.str import StrPrinter
 
 from shom_model.errors import ModelError
+from shom_model.symbolic.brief import brief
 
 Indices = Mapping[sp.Basic, Any]
 """Values of the indices of the enclosing sums: integers, or an array for a whole range at once."""
@@ -21,28 +21,6 @@ MAX_OPERATIONS = 2_000_000
 """Operations in a formula, once its nonlinear sums are written out."""
 MAX_ENTRIES = 100_000_000
 """Variables in a problem, and summands of a linear sum."""
-
-
-class _ShortPrinter(StrPrinter):
-    """Stops after some nodes: written in full, an expression with shared parts can be endless."""
-
-    nodes_left = 300
-
-    def _print(self, expr: Any, **settings: Any) -> str:
-        self.nodes_left -= 1
-        return super()._print(expr, **settings) if self.nodes_left > 0 else "…"
-
-    def _print_Dummy(self, symbol: sp.Dummy) -> str:
-        return symbol.name
-
-
-def brief(expression: object, width: int = 70) -> str:
-    """An expression for a message, cut when long."""
-    printer = _ShortPrinter({"order": "none", "full_prec": False})
-    text = " ".join(printer.doprint(expression).split())
-    if len(text) <= width:
-        return text
-    return f"{text[: width - 25]} … {text[-20:]}" if printer.nodes_left > 0 else f"{text[: width - 2]} …"
 
 
 def too_large(expression: object, limit: int = MAX_OPERATIONS) -> ModelError:

@@ -20,7 +20,8 @@ from shom_model.problem.symbols import (
     numbered_names,
     stem_and_number,
 )
-from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, base_of, brief, is_leaf
+from shom_model.symbolic.brief import brief
+from shom_model.symbolic.layout import BASES, ELEMENTS, MAX_ENTRIES, Array, base_of, is_leaf
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED
 from shom_model.symbolic.usage import Usage
 

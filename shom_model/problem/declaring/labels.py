@@ -11,8 +11,9 @@ import sympy as sp
 from shom_model.errors import DataError, ModelError
 from shom_model.problem.symbols import key_name, listing
 from shom_model.problem.values import first_offender, offender
+from shom_model.symbolic.brief import brief
 from shom_model.symbolic.evaluation.either_storage import dense
-from shom_model.symbolic.layout import BASES, Array, Layout, base_of, brief, is_leaf
+from shom_model.symbolic.layout import BASES, Array, Layout, base_of, is_leaf
 from shom_model.symbolic.usage import Usage, span
 
 Axis = tuple[sp.Basic, int]

@@ -16,7 +16,8 @@ from shom_model.problem.constraints import Constraints, Row
 from shom_model.problem.declaration import Declaration, RowFormula
 from shom_model.problem.sums import DataSum, Each
 from shom_model.proof.failure import Stage, Unproven
-from shom_model.symbolic.layout import Layout, brief, is_leaf
+from shom_model.symbolic.brief import brief
+from shom_model.symbolic.layout import Layout, is_leaf
 from shom_model.symbolic.rewriting.normal import normalise
 from shom_model.symbolic.rewriting.rebuild import LARGEST_ROOT, exact
 from shom_model.symbolic.split import split

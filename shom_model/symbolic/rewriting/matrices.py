@@ -7,7 +7,7 @@ from sympy.matrices.expressions.dotproduct import DotProduct
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from shom_model.errors import ModelError
-from shom_model.symbolic.layout import brief
+from shom_model.symbolic.brief import brief
 
 MATRIX_VALUED = (sp.MatrixExpr, sp.MatrixBase)
 MATRIX_SCALARS = (MatrixElement, sp.Trace, DotProduct, sp.Determinant)

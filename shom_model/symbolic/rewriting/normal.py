@@ -17,9 +17,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from shom_model.errors import ModelError
 from shom_model.symbolic.atoms import Branch, Larger, LogCosh, Magnitude, Sinc
+from shom_model.symbolic.brief import brief
 from shom_model.symbolic.evaluation.numeric import NUMPY
 from shom_model.symbolic.evaluation.tape import Tape
-from shom_model.symbolic.layout import brief, is_leaf, summands, too_large
+from shom_model.symbolic.layout import is_leaf, summands, too_large
 from shom_model.symbolic.rewriting import stable
 from shom_model.symbolic.rewriting.branches import choose, if_equal
 from shom_model.symbolic.rewriting.matrices import MATRIX_SCALARS, MATRIX_VALUED, scalar
