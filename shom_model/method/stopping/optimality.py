@@ -258,7 +258,7 @@ class Examination:
         objective = self.objective
         distances = np.maximum(np.abs(self.rows.values) - _SUM_ERROR * self.row_sizes, 0)  # limits are 0
         pulls = np.abs(self.multipliers[0])
-        size = max(objective.size + objective.summands @ self.sizes, _ZERO * self.scales.objective)
+        size = max(objective.size + float(objective.summands @ self.sizes), _ZERO * self.scales.objective)
         if _MULTIPLIER_ERROR * np.max(pulls * self.row_floors, initial=0) > size:
             return 1.0  # the objective is lost in their errors, so they show nothing
         return pulls @ distances / size
