@@ -8,20 +8,20 @@ sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
 
 project = "shom-model"
 release = metadata.version(project)
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "gallery", "mathml", "reference"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "gallery", "mathml", "reference"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes_action = "D"  # dashes only: quotes in docstrings are those of Python strings
 
 nb_execution_mode = "off"  # the gallery extension has run them
+nb_render_markdown_format = "myst"  # derivations have formulas and tables
 
 default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 maximum_signature_line_length = 90
-napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

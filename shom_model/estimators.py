@@ -59,7 +59,10 @@ class ShomLogisticRegression(ClassifierMixin, BaseEstimator):
         random_state: The seed of the partition into batches.
 
     Attributes:
-        classes_, coef_, intercept_, n_iter_: As for `LogisticRegression`.
+        classes_: The labels, in sorted order.
+        coef_: A row of coefficients for each class; with two classes, one row, for the second.
+        intercept_: One for each row of `coef_`.
+        n_iter_: The number of steps, as an array of one.
         result_: The solver's `Result`.
     """
 
@@ -168,7 +171,10 @@ class ShomICA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         random_state: The seed of the starts.
 
     Attributes:
-        components_, mixing_, mean_, n_iter_: As for `FastICA`. The sources have variance 1.
+        components_: The sources are `(X - mean_) @ components_.T`, and have variance 1.
+        mixing_: The matrix that turns the sources back into centred signals.
+        mean_: The mean of each column of `X`.
+        n_iter_: The most steps that a component took.
         results_: The solver's `Result` for each component.
     """
 

@@ -5,18 +5,19 @@ from typing import Any
 
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
+from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util import logging
 
 
-def keep_bars(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
-    """In a docstring |t| is an absolute value, where reStructuredText would see a substitution."""
-    lines[:] = [re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line) for line in lines]
-
-
-def keep_colons(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
-    """Napoleon takes what precedes an attribute's first colon for its type, so give it an empty one."""
-    if what in ("attribute", "property") and any(lines):
-        lines[0] = f": {lines[0]}"
+def convert(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """From Google's style. As an extension, Napoleon would take an attribute's "this: that" for a type."""
+    if what == "module":  # a template's text has commands and tables, laid out for a terminal
+        lines[:] = [".. code-block:: text", "", *(f"   {line}" for line in lines)]
+        return
+    style = Config(napoleon_use_ivar=True, strip_signature_backslash=True)  # which keeps the _ of coef_
+    converted = GoogleDocstring(lines, style).lines()
+    # Outside code, |t| is an absolute value, where reStructuredText would see a substitution.
+    lines[:] = [re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line) for line in converted]
 
 
 def check_coverage(app: Sphinx, environment: BuildEnvironment) -> None:
@@ -27,6 +28,5 @@ def check_coverage(app: Sphinx, environment: BuildEnvironment) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("autodoc-process-docstring", keep_colons, priority=400)  # before Napoleon
-    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-process-docstring", convert)
     app.connect("env-check-consistency", check_coverage)
