@@ -22,7 +22,6 @@ from shom_model.notation.latex import Factor, Tex, latex
 from shom_model.notation.names import subscripted
 from shom_model.problem.instance import Instance, RowData
 from shom_model.symbolic.affine import Affine
-from shom_model.symbolic.atoms import Branch, Larger, Magnitude
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index
 from shom_model.symbolic.squares import Squares
@@ -207,7 +206,7 @@ class Working(Writer):
         self.steps = [Factor(self._labelled("s", j)) for j in range(len(forms))]
         constants = (array.element(position) for array, position in self.split.constants)
         outer = self.split.outer
-        has_pieces = len(forms) == 1 and outer.expression.has(Branch, Larger, Magnitude)
+        has_pieces = len(forms) == 1 and outer.has_pieces
         inputs = row_inputs(self.worked, on_region=False)[1:] if has_pieces else []
         self.cutter = Cutter(outer, [values.low for values in inputs])
         known = zip((*outer.arguments, *outer.constants), (*self.arguments, *constants), strict=True)

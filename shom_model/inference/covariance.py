@@ -12,7 +12,7 @@ from scipy import linalg
 
 from shom_model.errors import ModelError
 from shom_model.inference.moments import Moments, moments
-from shom_model.method.result import Result
+from shom_model.method.result import Result, active_rows
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.evaluation.either_storage import dense
 from shom_model.symbolic.evaluation.numeric import EPSILON, STEEP, Floats
@@ -81,12 +81,12 @@ class _Expansion:
 
     def __init__(self, parts: Sequence[Instance], squares: Sequence[Squares | None], result: Result) -> None:
         self.parts, self.squares, self.x = parts, squares, result.x
-        instance, active = parts[0], list(result._active)
+        instance, active = parts[0], list(active_rows(result))
         self.penalty = dense(instance.penalty.at(self.x).hessian(np.ones(1)))
         self.exact, normals = self.penalty, np.zeros((0, instance.size))
         if active:
             rows, multipliers = instance.constraints.at(self.x), np.zeros(len(instance.constraints))
-            multipliers[active] = instance.sign * np.array(list(result._active.values()))
+            multipliers[active] = instance.sign * np.array(list(active_rows(result).values()))
             self.exact, normals = (
                 self.penalty - dense(rows.hessian(multipliers)),
                 dense(rows.jacobian[active]),

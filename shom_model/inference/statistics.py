@@ -12,7 +12,7 @@ from shom_model.errors import OptionError
 from shom_model.inference import applicability
 from shom_model.inference.applicability import KINDS
 from shom_model.inference.covariance import Covariance, covariance, on_bounds
-from shom_model.method.result import Result
+from shom_model.method.result import Result, active_rows
 from shom_model.notation.prose import in_prose
 from shom_model.problem.expression import evaluated
 from shom_model.problem.instance import Instance
@@ -86,7 +86,7 @@ class Statistics:
             )
         if names := marked(ON_A_BOUND, CONSTRAINED):
             notes.append(f"The errors take the value of {names} as given, since a limit holds it.")
-        if self._result._active:
+        if active_rows(self._result):
             notes.append("The errors assume that the active constraints stay active.")
         pulls = instance.penalty.at(self._result.x).gradient(np.ones(1)) * self._result.x
         if np.abs(pulls).sum() > _IDLE_PENALTY * abs(self._result.objective):
@@ -165,7 +165,7 @@ def statistics(problem: Problem, result: Result, kind: str | None = None) -> Sta
     if kind is not None and kind not in KINDS:
         raise OptionError(f"`kind` must be one of {', '.join(KINDS)}; not {kind!r}.")
     applicability.refuse_unless_solution(instance, result)
-    applicability.refuse_what_has_no_errors(instance, list(result._active))
+    applicability.refuse_what_has_no_errors(instance, list(active_rows(result)))
     parts = applicability.objective_parts(instance)
     squares = [applicability.squares_of(part) for part in parts]
     usual = "least_squares" if all(squares) else "sandwich"

@@ -143,3 +143,8 @@ class Result:
         # The classes keep a notebook from reading dollar signs in the user's names as mathematics.
         head = f"<p><b>{self.status}</b>: {html.escape(self.message)}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}<table>{"".join(rows)}</table></div>'
+
+
+def active_rows(result: Result) -> dict[int, float]:
+    """The multiplier of each row that holds with equality, for the rest of the package."""
+    return result._active
