@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ from shom_model.bounds.smoothness.first_kink import first_kink
 from shom_model.bounds.structure import Piece, known_pieces
 from shom_model.bounds.weights import ROUNDING, natural_units, tensor_weights
 from shom_model.bounds.wording import in_user_prose, ordinal, own_split, which_term
+from shom_model.caching import cached_property
 from shom_model.errors import BoundError, ModelError
 from shom_model.problem.instance import Instance
 from shom_model.symbolic.atoms import Magnitude

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import sympy as sp
 
+from shom_model.caching import cached_property
 from shom_model.derivation.working import Working
 from shom_model.errors import ModelError
 from shom_model.problem.taylor import MAX_VARIABLES, anchor_of, centres_and_steps, polynomial_of

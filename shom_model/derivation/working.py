@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import cached_property
 
 import sympy as sp
 from scipy import sparse
@@ -10,6 +9,7 @@ from scipy import sparse
 from shom_model.bounds.lipschitz import LipschitzBound, bound_of
 from shom_model.bounds.region import row_inputs
 from shom_model.bounds.remainder import RemainderProof, remainder_bound
+from shom_model.caching import cached_property
 from shom_model.derivation.document import Writer
 from shom_model.derivation.pieces import Cutter
 from shom_model.derivation.ranges import Ranges
