@@ -20,6 +20,8 @@ from shom_model.symbolic.evaluation.numeric import Floats
 
 _BARRIER = 1e-2
 """Against half the squared distance, this weight keeps a point a tenth of a length from each limit."""
+_MAY_BE_EMPTY = {"expect_infeasible_problem": "yes"}
+"""Otherwise IPOPT can crawl for hundreds of iterations before it finds that no point is feasible."""
 
 
 class Projector:
@@ -42,7 +44,7 @@ class Projector:
     def _solver(self) -> Any:
         from shom_model.subproblem.interior import IpoptSolver
 
-        return IpoptSolver(self.exact, {}, self.deadline)
+        return IpoptSolver(self.exact, _MAY_BE_EMPTY, self.deadline)
 
     def violated(self, x: Floats) -> np.ndarray:
         rows, (lower, upper) = self.instance.constraints.at(x), self.limits
