@@ -103,6 +103,22 @@ def test_typed_numbers_are_not_rounded_when_the_formula_is_rewritten():
     assert_holds(shom.verify(problem, [0]), [R(-1, 200)])
 
 
+@pytest.mark.parametrize("level", [0.1, 0.3])
+@pytest.mark.parametrize(
+    ("target", "optimum"),
+    [
+        (sp.sign, 0.25),
+        (sp.Heaviside, 0.625),
+        (lambda gap: sp.Piecewise((1, gap >= 0), (0, True)), 0.75),
+        (lambda gap: sp.Piecewise((1, gap > 0), (0, True)), 0.5),
+    ],
+)
+def test_a_threshold_inside_arithmetic_is_a_double_too(target, optimum, level):
+    proof = shom.verify(Problem((x - target(p - level)) ** 2, x, {p: [level, 1.0, 1.0, 0.0]}), [optimum])
+    assert proof.holds
+    assert proof.distance < 1e-12
+
+
 @pytest.mark.parametrize("repeats", [1, 100])  # few rows are written out, and many stay arrays
 @pytest.mark.parametrize("level", [0.1, 0.3])  # as doubles, one is above its decimal and one below
 @pytest.mark.parametrize(("test", "count"), [(sp.Ge, 2), (sp.Gt, 1), (sp.Eq, 1), (sp.Le, 19)])

@@ -1,7 +1,7 @@
 """The formulas with the exact numbers that were typed: 0.1 is 1/10.
 
 The solver's normal form is made from SymPy's floats, which round when it merges e^(0.1x) e^(0.2x). So a
-formula that holds floats is normalised again, in fractions. Only a number that the data are compared with
+formula that holds floats is normalised again, in fractions. Only a number in a test of the data
 stays a double, as they are: else a row that holds 0.3 would fail the test a ≥ 0.3.
 """
 
@@ -23,6 +23,7 @@ from shom_model.symbolic.rewriting.rebuild import LARGEST_ROOT, exact
 from shom_model.symbolic.split import split
 
 _DOUBLE_BITS = 53
+_JUMPS = (Relational, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 
 
 class Sealed(sp.AtomicExpr):
@@ -46,8 +47,8 @@ class Sealed(sp.AtomicExpr):
         return str(float(self.fraction))
 
 
-def _compares_data(node: sp.Basic, layout: Layout) -> bool:
-    if not isinstance(node, Relational):
+def _tests_data(node: sp.Basic, layout: Layout) -> bool:
+    if not isinstance(node, _JUMPS):
         return False
     variables = {leaf for array in layout.variables for leaf in array.symbols or (array.base,)}
     return not any(part in variables or isinstance(part, DataSum) for part in subexpressions(node))
@@ -61,9 +62,11 @@ def _in_fractions(expression: sp.Basic, layout: Layout) -> sp.Basic:
             return exact(node) if node._prec <= _DOUBLE_BITS else sp.Rational(str(node))
         if is_leaf(node) or not node.args:
             return node
-        args = tuple(map(walk, node.args))
-        if _compares_data(node, layout):
-            args = tuple(sp.Rational(float(side)) if side.is_Float else walk(side) for side in node.args)
+        parts = node.args
+        if _tests_data(node, layout):
+            doubles = {number: sp.Rational(float(number)) for number in node.atoms(sp.Float)}
+            parts = tuple(part.xreplace(doubles) for part in parts)
+        args = tuple(map(walk, parts))
         if node.is_Pow and args[1].is_Rational and args[1].q > LARGEST_ROOT:
             args = args[0], Sealed(args[1])
         if all(new is old for new, old in zip(args, node.args, strict=True)):
