@@ -52,8 +52,10 @@ class Optimality:
     """For a variable that is near a bound but pulled away from it, its signed distance from there; else 0."""
     is_steep: bool
     """Whether a slope is infinite and no bound holds it, so that the derivatives say nothing."""
+    has_hessian: bool = True
+    """False if it is too large and dense to be examined."""
     step: Floats | None = None
-    """Newton's step along the active constraints, unless the Hessian is too large and dense."""
+    """Newton's step along the active constraints, if there is a Hessian."""
     step_sizes: Any = 0.0
     """That step relative to each variable."""
     decrement: float = 0.0
@@ -120,6 +122,7 @@ class Examination:
             effects=((self.summands + self.bends) * self.sizes)[:n],
             clearances=self._clearances()[:n],
             is_steep=bool(np.any(np.abs(self.gradient) > STEEP_FROM)),
+            has_hessian=self.has_hessian,
         )
         if not np.isfinite(self.residual) or first_order.is_steep:
             return first_order

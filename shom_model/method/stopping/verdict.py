@@ -120,4 +120,8 @@ def verdict(findings: Findings) -> Verdict:
         if (answer := test(findings)) is not None:
             return answer
     message = f"The optimality conditions hold to {findings.tol:g}.{findings.plan.note}"
+    if not findings.optimality.has_hessian:
+        message += (
+            " The Hessian is too large to examine, so unless the problem is convex this may be a saddle."
+        )
     return Ending(Status.CONVERGED, message, findings.optimality)

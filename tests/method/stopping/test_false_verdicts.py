@@ -157,3 +157,4 @@ def test_a_maximum_at_the_start_is_left_also_without_a_hessian():
     result = shom.solve(shom.Problem((form**2 - 1) ** 2, weights, {row: rows}), order=1, solver="newton")
     assert result.success
     assert result.objective < 1e-12
+    assert "may be a saddle" in result.message
