@@ -18,6 +18,7 @@ from shom_model.bounds.shapes import row_norms
 from shom_model.bounds.weights import ROUNDING
 from shom_model.caching import cached_property
 from shom_model.errors import BoundError
+from shom_model.intervals.eigenvalues import largest_eigenvalue
 from shom_model.notation.latex import latex, number_latex
 from shom_model.problem.declaring.declare import naming
 from shom_model.problem.instance import Instance
@@ -167,7 +168,7 @@ def _stretch(lengths: Floats, pairs: list[tuple[int, int]], cosines: Floats) -> 
         gram = np.zeros((len(part), forms, forms))
         gram[:, diagonal, diagonal] = part**2
         gram[:, j, k] = part[:, j] * part[:, k] * cosines[start : start + step]
-        largest.append(np.linalg.eigvalsh(gram)[:, -1])
+        largest.append(largest_eigenvalue(gram))
     return longest * np.sqrt(np.concatenate(largest))
 
 

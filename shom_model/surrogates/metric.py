@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from shom_model.caching import cached_property
 from shom_model.errors import OptionError
+from shom_model.intervals.eigenvalues import frobenius, sum_error
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.surrogates.scales import Scales, spread_rows
@@ -23,6 +24,8 @@ _LEAST_CURVATURE = 1e-9
 """Of each variable's own. It keeps B positive definite for data of deficient rank."""
 _LEWIS_ROUNDS, _LEAST_ROW_WEIGHT = 4, 1e-6
 """Any weights give a valid bound, so a few rounds will do, as long as no row drops out."""
+_SLIGHT_DISTORTION, _FLOOR_GROWTH = 1e-3, 30.0
+"""Proven constants grow with the metric's distortion, so its floor rises until that is slight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,20 @@ class Metric:
         if self.is_diagonal:
             return sparse.diags_array(1 / np.sqrt(self.entries), format="csr")
         return linalg.solve_triangular(self.root, np.eye(len(self.entries)))
+
+    @cached_property
+    def distortion(self) -> float:
+        """A proven bound on ‖WᵀBW − I‖, for the computed `inverse_root` W.
+
+        With v = |W|ᵀ √diag B, both |W|ᵀ|B||W| ≤ v vᵀ and |a||W| ≤ ‖a‖ v in the dual norm. As ‖v‖² ≥ n, the
+        bound is also √n times the relative error of a whitened row.
+        """
+        if self.is_diagonal:
+            return sum_error(0) * np.sqrt(len(self.entries))
+        size, whitener = len(self.entries), self.inverse_root
+        reach = np.sqrt(self.diagonal) @ np.abs(whitener)
+        residual = frobenius(whitener.T @ self.entries @ whitener - np.eye(size))
+        return float(residual + sum_error(2 * size) * (reach @ reach))
 
     def with_diagonal(self, diagonal: Floats) -> "Metric":
         """The same correlations between the variables, on other scales."""
@@ -130,4 +147,8 @@ def lewis_metric(terms: Terms, scales: Scales, weights: Floats, order: int) -> M
         # Undamped, the iteration oscillates from order 3 on.
         row_weights = np.sqrt(row_weights * (wanted / wanted.mean() + _LEAST_ROW_WEIGHT))
         metric = automatic_metric(terms, scales, row_weights)
+    floor = _LEAST_CURVATURE
+    while metric.distortion > _SLIGHT_DISTORTION and floor < 1:
+        floor *= _FLOOR_GROWTH
+        metric = Metric(metric.entries + floor * np.diag(metric.diagonal))
     return metric
