@@ -78,7 +78,7 @@ def test_shom_commands_succeed(page, folder):
         assert main(located) == 0, words
 
 
-@pytest.mark.parametrize("program", ["pytest -n"])
+@pytest.mark.parametrize("program", ["pytest -n", "sphinx-build"])
 def test_ci_runs_the_readmes_command(program):
     command = next(block for block in blocks("README.md", "sh") if program in block)
     assert command in (ROOT / ".ci" / "run").read_text()
