@@ -2,8 +2,8 @@
 
 python benchmarks/sparse_rows.py [NAME ...]
 
-Times are processor seconds on one thread, from the tables to the answer. CasADi gets the quicker of its two
-kinds of symbols, on whole columns.
+Times are processor seconds on one thread, from the tables to the answer; beside CasADi, the least of three.
+It gets the quicker of its two kinds of symbols, on whole columns.
 """
 
 import argparse
@@ -27,6 +27,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import sparse_problems as cases
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+REPEATS = 3
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -75,8 +76,11 @@ def casadi_control(steps: int, rule: Any, kind: Any) -> float:
 
 
 def against_casadi(name: str, declare: Callable[[], Any], peer: Callable[[Any], float]) -> str:
-    result, seconds = timed(lambda: shom.solve(*declare()))
-    value, theirs = min((timed(partial(peer, kind)) for kind in (casadi.SX, casadi.MX)), key=lambda r: r[1])
+    ours, peers = [], []
+    for _ in range(REPEATS):  # in turn, so that a busy spell of the machine meets both
+        ours.append(timed(lambda: shom.solve(*declare())))
+        peers += [timed(partial(peer, kind)) for kind in (casadi.SX, casadi.MX)]
+    (result, seconds), (value, theirs) = (min(runs, key=lambda run: run[1]) for runs in (ours, peers))
     return (
         f"| {name} | {len(result.x):,} | {result.status} | {result.iterations} | {result.objective:.10g} "
         f"| {value:.10g} | {seconds:.2f} | {theirs:.2f} | {seconds / theirs:.2f} |"
