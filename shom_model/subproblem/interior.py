@@ -39,7 +39,7 @@ _LARGE = 500
 """With more variables or rows than this an iteration is costly, and the two settings that follow apply."""
 _LARGE_ON_FACE = {"acceptable_tol": 1e-10, "acceptable_iter": 1}
 """Rounding stays above _ON_FACE_TOLERANCE there."""
-_LARGE_SEARCH = {"tol": 1e-7, "constr_mult_init_max": 0.0, "fast_step_computation": "yes"}
+_LARGE_SEARCH = {"tol": 1e-6, "constr_mult_init_max": 0.0, "fast_step_computation": "yes"}
 """The first search only has to show the face, and needs neither fitted multipliers nor checked solves."""
 _REGULARISATION, _FEW_ROWS = 1e-8, 50
 """IPOPT's own, for redundant rows. A chain of m rows has pivots of 1/m², so past a few it must shrink."""
