@@ -71,6 +71,11 @@ class Plan:
         return self.options.surrogate != "proximal"
 
     @property
+    def may_follow_valleys(self) -> bool:
+        """Fixed constants ask for the paper's algorithm, whose iterates must not jump ahead."""
+        return self.options.constants_rule == "adaptive"
+
+    @property
     def may_start_with_one_block(self) -> bool:
         first, *others = self.sums
         is_plain = not others and self.instance.terms.is_in_memory and not self.instance.terms.is_sparse

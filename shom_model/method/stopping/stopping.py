@@ -49,7 +49,8 @@ class Stopping:
     def verdict(self, report: Report, scales: Scales) -> Verdict:
         if report.epoch is not None and (found := self.divergence.verdict(self.state, scales)):
             return found
-        leads = [] if report.epoch is None else self.drift.note_epoch(self.state.x)
+        may_look = report.epoch is not None and self.plan.may_follow_valleys
+        leads = self.drift.note_epoch(self.state.x) if may_look else []
         move = relative_move(report, scales, self.state.reach)
         is_due = not report.can_go_on or (report.is_complete and self.schedule.is_due(move, report.epoch))
         if not (is_due or leads) or self.projector.is_late:
