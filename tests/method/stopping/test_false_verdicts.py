@@ -123,6 +123,14 @@ def test_a_likelihood_whose_optimum_is_a_limit_at_a_bound():
     assert result.epochs < 300
 
 
+def test_fixed_constants_keep_to_the_papers_steps_however_slow():
+    problem = shom.Problem((x - y) ** 2, x, {y: [99.0, 101.0]})
+    options = {"order": 1, "constants": 2e4, "batch_size": 2, "solver": "newton", "max_epochs": 80}
+    path = np.array([step.x[0] for step in shom.steps(problem, [0.0], **options)])
+    assert len(path) > 70
+    assert path == pytest.approx(100 * (1 - (1 - 1e-4) ** np.arange(1, len(path) + 1)))
+
+
 def test_a_long_valley_that_ends_is_followed_to_its_end():
     ts = np.linspace(1, 9, 12)
     ys = 2000 * ts**1e-3 - 2000 + 1e-7 * np.cos(5 * ts)
