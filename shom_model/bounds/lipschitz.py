@@ -167,7 +167,7 @@ def _stretch(lengths: Floats, pairs: list[tuple[int, int]], cosines: Floats) -> 
         part = shares[start : start + step]
         gram = np.zeros((len(part), forms, forms))
         gram[:, diagonal, diagonal] = part**2
-        gram[:, j, k] = part[:, j] * part[:, k] * cosines[start : start + step]
+        gram[:, j, k] = gram[:, k, j] = part[:, j] * part[:, k] * cosines[start : start + step]
         largest.append(largest_eigenvalue(gram))
     return longest * np.sqrt(np.concatenate(largest))
 
