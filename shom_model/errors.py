@@ -1,5 +1,8 @@
 """Failures, by cause."""
 
+from numbers import Integral
+from typing import Any
+
 
 class ShomError(Exception):
     """Base class of every error that this package raises on purpose."""
@@ -23,3 +26,8 @@ class OptionError(ShomError, ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended by itself without meeting the optimality conditions."""
+
+
+def require_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise OptionError(f"`{name}` must be a whole number from {least} up, not {value!r}.")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shom_model.errors import ConvergenceWarning, ModelError, OptionError
-from shom_model.method.planning.options import DEFAULT_TOL, refuse_unknown, require_whole
+from shom_model.errors import ConvergenceWarning, ModelError, OptionError, require_whole
+from shom_model.method.planning.options import DEFAULT_TOL, refuse_unknown
 from shom_model.method.result import Result
 from shom_model.method.solve import steps
 from shom_model.method.starting.starter import start_point

@@ -4,13 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from shom_model.errors import ModelError, OptionError
+from shom_model.errors import ModelError, OptionError, require_whole
 from shom_model.problem.problem import Problem, instance_of
 from shom_model.problem.sums import by_sum
 from shom_model.problem.symbols import as_expression, listing, name_of, variable_positions
@@ -31,8 +30,7 @@ _UNDEFINED = {sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I}
 
 
 def checked_order(order: Any) -> int:
-    if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 1:
-        raise OptionError(f"`order` must be a whole number from 1 up, not {order!r}.")
+    require_whole("order", order, 1)
     if int(order) > MAX_ORDER:
         raise OptionError(f"`order` is past the limit of {MAX_ORDER}. Orders 1 to 4 are the usual ones.")
     return int(order)

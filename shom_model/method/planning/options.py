@@ -5,10 +5,10 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
-from shom_model.errors import OptionError
+from shom_model.errors import OptionError, require_whole
 from shom_model.problem.problem import Problem
 from shom_model.problem.taylor import checked_order
 
@@ -25,11 +25,6 @@ _CHOICES = {
 
 class _UnknownOptionError(OptionError, TypeError):
     """Also what Python raises for a wrong keyword."""
-
-
-def require_whole(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise OptionError(f"`{name}` must be a whole number from {least} up, not {value!r}.")
 
 
 @dataclass(frozen=True, eq=False)
