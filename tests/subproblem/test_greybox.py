@@ -99,15 +99,7 @@ def test_a_passed_deadline_stops_ipopt():
     assert model.solve(np.zeros(2), np.zeros(1), limits, {}).x == pytest.approx([0.6, 0.8])
 
 
-def test_the_solver_hands_its_deadline_to_every_solve(monkeypatch):
-    iterations, solve = [], StepModel.solve
-
-    def counted(*arguments):
-        outcome = solve(*arguments)
-        iterations.append(outcome.iterations)
-        return outcome
-
-    monkeypatch.setattr(StepModel, "solve", counted)
+def test_the_solver_hands_its_deadline_to_every_solve(monkeypatch, iterations):
     monkeypatch.setattr(IpoptSolver, "deadline", property(lambda _: 0.0, lambda *_: None), raising=False)
     x = sp.Symbol("x")
     next(shom.steps(shom.Problem((x - 2) ** 4, x, constraints=[x**2 <= 1])))

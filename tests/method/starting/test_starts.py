@@ -6,7 +6,6 @@ import sympy as sp
 from scipy import optimize, special
 
 import shom_model as shom
-from shom_model.pyomo_bridge.persistent import PersistentIpopt
 
 b, c, t, y = sp.symbols("b c t y")
 INCOME = np.random.default_rng(0).uniform(20_000, 80_000, 100)
@@ -21,20 +20,6 @@ def solved(problem, x0=None):
 def infeasible(problem):
     with pytest.warns(shom.ConvergenceWarning, match="infeasible"):
         return shom.solve(problem).message
-
-
-@pytest.fixture
-def iterations(monkeypatch):
-    """Those of each IPOPT solve."""
-    counts, solve = [], PersistentIpopt.solve
-
-    def counted(*arguments):
-        outcome = solve(*arguments)
-        counts.append(outcome.iterations)
-        return outcome
-
-    monkeypatch.setattr(PersistentIpopt, "solve", counted)
-    return counts
 
 
 def test_a_start_whose_projection_lies_where_the_entropy_is_undefined():
