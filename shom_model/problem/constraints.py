@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +18,7 @@ from shom_model.problem.symbols import is_sequence
 from shom_model.symbolic.atoms import Larger, Magnitude
 from shom_model.symbolic.brief import brief
 from shom_model.symbolic.evaluation.graph import Graph, Linear
-from shom_model.symbolic.evaluation.numeric import Floats
+from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.rewriting.matrices import MATRIX_VALUED, entry
 from shom_model.symbolic.rewriting.normal import normalise
 
@@ -132,6 +133,22 @@ def _smooth_rows(row: Row) -> list[Row]:
     )
 
 
+class _EveryRow(Sequence[Row]):
+    """The written rows, with one for each row of an `each`. Those are made only when a message needs them."""
+
+    def __init__(self, written: list[Row], starts: Integers) -> None:
+        self._written, self._starts = written, starts
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def __getitem__(self, position: Any) -> Any:
+        number = range(len(self))[position]
+        k = bisect_right(self._starts, number) - 1
+        row = self._written[k]
+        return row if row.formula is None else replace(row, row=int(number - self._starts[k]))
+
+
 class Constraints:
     """The relations as written, their rows, and the nesting in which the user gave them."""
 
@@ -139,7 +156,6 @@ class Constraints:
         self.written: list[Row] = []
         """Here one row stands for all those of an `each`."""
         self._nesting = self._collect(() if constraints is None else constraints, "constraints", None)
-        self.rows = self.written
         self._starts = np.arange(len(self.written) + 1)
         """Where the rows of each written one begin."""
 
@@ -174,19 +190,26 @@ class Constraints:
 
     def with_counts(self, counts: Sequence[int]) -> "Constraints":
         """With the rows of each `each`, given the number of rows of every formula."""
-        groups = [
-            [row]
-            if row.formula is None
-            else [
-                Row(row.left, row.relation, row.right, row.source, row.entry, row.each, row.formula, k)
-                for k in range(counts[row.formula])
-            ]
-            for row in self.written
-        ]
         expanded = copy.copy(self)
-        expanded.rows = [row for group in groups for row in group]
-        expanded._starts = np.cumsum([0, *map(len, groups)])
+        expanded._starts = np.cumsum(
+            [0, *(1 if r.formula is None else counts[r.formula] for r in self.written)]
+        )
         return expanded
+
+    @property
+    def rows(self) -> Sequence[Row]:
+        return _EveryRow(self.written, self._starts)
+
+    @property
+    def numbered(self) -> list[tuple[int, Row]]:
+        """The written rows, each with its position among all rows."""
+        return list(zip(self._starts.tolist(), self.written, strict=False))
+
+    @property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lower and the upper limit of every row."""
+        sides = np.reshape([row.sides for row in self.written], (-1, 2))
+        return np.repeat(sides[:, 0], np.diff(self._starts)), np.repeat(sides[:, 1], np.diff(self._starts))
 
     def shaped(self, values: Sequence[float] | Floats) -> Any:
         """One number a row, nested as the constraints were: a float a relation, or else an array."""

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
 import sympy as sp
 
 from shom_model.problem.constraints import without_root
@@ -69,8 +68,7 @@ class Reading:
             side = {"<=": 1.0, ">=": -1.0}.get(row.relation)
             rows.append(value if side is None else self._with_own_sums(value, side, len(rows)))
         self.constraints = Functions(self.graph, rows)
-        sides = np.array([row.sides for row in declaration.constraints.rows]).reshape(-1, 2)
-        self.row_lower, self.row_upper = sides.T.copy()
+        self.row_lower, self.row_upper = declaration.constraints.limits
 
     def _read(self, expression: sp.Expr, value_of: Callable[[int], Linear]) -> Linear:
         def known(leaf: sp.Basic) -> Linear | None:

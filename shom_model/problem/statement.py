@@ -36,7 +36,7 @@ def constraint_lines(
         sides = tuple(shown(side, number) for side in row.source.args)
         return row.source if sides == row.source.args else row.source.func(*sides, evaluate=False)
 
-    rows = [(number, row) for number, row in enumerate(instance.declaration.constraints.rows) if not row.row]
+    rows = instance.declaration.constraints.numbered
     plain = [relation(number, row) for number, row in rows if row.formula is None]
     each = dict.fromkeys(
         f"{latex(notation.compact(row.source))} {_for_each(instance, row.formula)}"

@@ -50,12 +50,12 @@ def conflict(projector: Projector, x0: Floats, seed: int) -> str:
     if suspects.all() or _has_point(projector, x0, seed, suspects):
         suspects[:] = True
     if suspects.sum() > _MOST_ROWS_TO_SIFT:
-        names = listing(rows[k] for k in np.flatnonzero(broken))
+        names = listing(rows[k] for k in np.flatnonzero(broken).tolist())
         return f"the {len(rows)} constraints, of which the closest point found breaks {names}"
     for k in np.flatnonzero(suspects):
         suspects[k] = False
         suspects[k] = not suspects.any() or projector.is_late or _has_point(projector, x0, seed, suspects)
-    culprits = [str(rows[k]) for k in np.flatnonzero(suspects)]
+    culprits = [str(rows[k]) for k in np.flatnonzero(suspects).tolist()]
     is_bounded = np.isfinite([instance.lower, instance.upper]).any()
     if is_bounded and (projector.is_late or _has_point(projector, x0, seed, suspects, with_bounds=False)):
         culprits.append("the bounds")

@@ -166,18 +166,15 @@ def _refuse_stray_data(drafts: list[_Draft], data: list[list[Array]], elsewhere:
         for array in own
         for symbol in array.declared
     }
-    places: list[tuple[Usage, set[Any], str]] = [(elsewhere, set(), "")]
+    places: list[tuple[Usage, set[Any], Any]] = [(elsewhere, set(), None)]
     places += [
-        (
-            draft.used,
-            {s for array in own for s in array.declared},
-            f" and not of {draft.owner}",
-        )
+        (draft.used, {s for array in own for s in array.declared}, draft.owner)
         for draft, own in zip(drafts, data, strict=True)
     ]
-    for used, own_symbols, other in places:
+    for used, own_symbols, user in places:
         symbols = used.symbols | used.subscripts | {e for uses in used.elements.values() for e, _ in uses}
         for array, draft in (owners[s] for s in sorted((symbols - own_symbols) & owners.keys(), key=str)):
+            other = "" if user is None else f" and not of {user}"
             where = f"data of {draft.owner}{other}" if draft.is_written or other else "data"
             raise ModelError(
                 f"{array.name} is {where}, with one value a row, so it has no value outside that sum. Use it "
