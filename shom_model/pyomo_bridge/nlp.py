@@ -8,6 +8,7 @@ import numpy as np
 
 from shom_model.pyomo_bridge.compiled import Numbers
 from shom_model.pyomo_bridge.parts import Part, Places
+from shom_model.symbolic.evaluation.either_storage import distinct_places
 from shom_model.symbolic.evaluation.numeric import Floats
 
 _NOTHING = np.zeros(0)
@@ -46,7 +47,10 @@ class IpoptView:
         self.jacobian_structure = np.append(rows[i], self.padding), np.append(columns[j], self.padding)
 
         self.hessian_used = _selector(free[hessian[0]] & free[hessian[1]])
-        i, j = self.hessian_places = hessian[0][self.hessian_used], hessian[1][self.hessian_used]
+        # IPOPT would add up entries that repeat, but cyipopt hands each one over as a Python object.
+        i, j = (side[self.hessian_used] for side in hessian)
+        i, j, self.hessian_positions = distinct_places(i, j, len(free))
+        self.hessian_places = i, j
         idle = np.arange(self.free_count, self.size)
         self.hessian_structure = np.append(columns[i], idle), np.append(columns[j], idle)
 
@@ -172,7 +176,7 @@ class Callbacks:
         return self._jacobian_entries()[self.view.jacobian_used] * self._jacobian_factors
 
     def hessianstructure(self) -> Places:
-        """The lower triangle. IPOPT adds up entries that repeat."""
+        """The lower triangle."""
         return self.view.hessian_structure
 
     def hessian(self, w: Floats, multipliers: Floats, objective_factor: float) -> Floats:
@@ -184,5 +188,7 @@ class Callbacks:
             for part, span in zip(self.parts, self._spans, strict=True)
             for values in part.hessian(self.factor * objective_factor, weights[span])
         ]
-        entries = _joined(parts)[view.hessian_used] * self._hessian_factors
+        entries = (
+            np.bincount(view.hessian_positions, _joined(parts)[view.hessian_used]) * self._hessian_factors
+        )
         return np.append(entries, np.full(view.idle_count, objective_factor)) if view.idle_count else entries

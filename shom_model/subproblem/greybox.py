@@ -14,7 +14,7 @@ from shom_model.pyomo_bridge.persistent import Outcome
 from shom_model.subproblem.scaling import Scaling
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.surrogate import Surrogate
-from shom_model.symbolic.evaluation.either_storage import entries_at
+from shom_model.symbolic.evaluation.either_storage import EntryPicker
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.evaluation.patterns import Pattern
 
@@ -45,7 +45,7 @@ class SurrogateBox(ExternalGreyBoxModel):
         size, count = len(exact.lower), len(exact.rows)
         self._inputs, self._outputs = [f"z{k}" for k in range(size)], [f"row{k}" for k in range(count)]
         self._exact_hessian = Pattern.of_hessian(exact.objective)
-        self._hessians: dict[tuple[bool, int], tuple[Integers, Integers, sparse.coo_matrix]] = {}
+        self._hessians: dict[tuple[bool, int], tuple[EntryPicker, sparse.coo_matrix]] = {}
         if count:
             slopes, bends = self._patterns = Pattern.of_jacobian(exact.rows), Pattern.of_hessian(exact.rows)
             self._jacobian = _blank(slopes.rows, slopes.columns, (count, size))
@@ -81,9 +81,9 @@ class SurrogateBox(ExternalGreyBoxModel):
         if kind not in self._hessians:
             rows, columns = _lower_triangle(hessian, self.surrogate.coupling)
             places = np.append(rows, pattern.rows), np.append(columns, pattern.columns)
-            self._hessians[kind] = rows, columns, _blank(*places, (len(self._z), len(self._z)))
-        rows, columns, matrix = self._hessians[kind]
-        matrix.data = hessian.copy() if hessian.ndim == 1 else entries_at(hessian, rows, columns)
+            self._hessians[kind] = EntryPicker(rows, columns), _blank(*places, (len(self._z), len(self._z)))
+        triangle, matrix = self._hessians[kind]
+        matrix.data = hessian.copy() if hessian.ndim == 1 else triangle.entries(hessian)
         if len(pattern.rows):
             matrix.data = np.append(matrix.data, pattern.entries(exact.objective.at(self._z).hessian(_ONE)))
         return matrix

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.problem.rows.batch import Batch, Partials
+from shom_model.symbolic.evaluation.either_storage import have_one_pattern, with_entries
 from shom_model.symbolic.evaluation.numeric import Floats
 from shom_model.symbolic.outer import Index, taylor_weight
 
@@ -27,6 +28,8 @@ class Polynomial(Protocol):
 
 def add_matrices(first: Any, second: Any) -> Any:
     """The sum of two matrices, of which either may be sparse, or given by its diagonal."""
+    if have_one_pattern(first, second):  # SciPy's sum is slower, and drops zeros, which changes the pattern
+        return with_entries(first, first.data + second.data)
     if first.ndim == second.ndim:
         return first + second
     matrix, diagonal = (first, second) if first.ndim == 2 else (second, first)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from shom_model.caching import cached_property
-from shom_model.symbolic.evaluation.either_storage import with_entries
+from shom_model.symbolic.evaluation.either_storage import distinct_places, with_entries
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.outer import Index
 
@@ -18,13 +18,11 @@ A Hessian is then one product of a matrix and a vector. For wider rows that tabl
 """
 
 
-def _pattern(
-    rows: Integers, columns: Integers, shape: tuple[int, int]
-) -> tuple[Integers, Integers, Integers]:
-    """The CSR indices and row starts of these places, and the position of each among them."""
-    keys, positions = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
-    starts = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1])
-    return (keys % shape[1]).astype(np.int32), starts.astype(np.int32), positions
+def _pattern(rows: Integers, columns: Integers, shape: tuple[int, int]) -> tuple[sparse.csr_array, Integers]:
+    """A matrix with ones in these places, and the position of each among its entries."""
+    rows, columns, positions = distinct_places(rows, columns, shape[1])
+    starts = np.searchsorted(rows, np.arange(shape[0] + 1))
+    return sparse.csr_array((np.ones(len(rows)), columns, starts), shape=shape), positions
 
 
 class FormStack:
@@ -66,20 +64,14 @@ class FormStack:
         return self.by_form(np.bincount(forms, entries, len(self._lengths)))
 
     @cached_property
-    def _row_pattern(self) -> tuple[Integers, Integers, Integers]:
+    def _row_pattern(self) -> tuple[sparse.csr_array, Integers]:
         shape = self.count, self.matrix.shape[1]
         return _pattern(self._by_entry(np.arange(self.count)), self.matrix.indices, shape)
 
-    def _merged(self, entries: Any) -> sparse.csr_array:
-        """The matrix with these entries, and with the forms of each row added up."""
-        indices, starts, positions = self._row_pattern
-        sums = np.bincount(positions, entries, len(indices))
-        return sparse.csr_array((sums, indices, starts), shape=(self.count, self.matrix.shape[1]))
-
-    @cached_property
+    @property
     def touched(self) -> sparse.csr_array:
         """Positive for the variables of each row."""
-        return self._merged(np.ones(self.matrix.nnz))
+        return self._row_pattern[0]
 
     def _by_row(self, columns: Sequence[Any]) -> Any:
         table = np.empty((self.count, len(columns)))
@@ -89,10 +81,12 @@ class FormStack:
 
     def combined(self, factors: Sequence[Any]) -> sparse.csr_array:
         """Σ_j factors[j] · form j, for each row."""
-        return self._merged(self.matrix.data * np.repeat(self._by_row(factors), self._lengths))
+        pattern, positions = self._row_pattern
+        entries = self.matrix.data * np.repeat(self._by_row(factors), self._lengths)
+        return with_entries(pattern, np.bincount(positions, entries, pattern.nnz))
 
     @cached_property
-    def _products(self) -> tuple[sparse.csr_array, Integers, Integers] | None:
+    def _products(self) -> tuple[sparse.coo_array, sparse.csr_array] | None:
         """The matrix from all W_i to the entries of Σ_i A_iᵀ W_i A_i, and the pattern of that sum."""
         matrix, r, size = self.matrix, self.form_count, self.matrix.shape[1]
         starts = matrix.indptr[::r]
@@ -104,9 +98,9 @@ class FormStack:
         right = np.arange(len(left)) + np.repeat(
             starts[forms // r] - np.cumsum(partners) + partners, partners
         )
-        indices, row_starts, places = _pattern(matrix.indices[left], matrix.indices[right], (size, size))
+        pattern, places = _pattern(matrix.indices[left], matrix.indices[right], (size, size))
         products = matrix.data[left] * matrix.data[right], (places, forms[left] * r + forms[right] % r)
-        return sparse.csr_array(products, shape=(len(indices), self.count * r * r)), indices, row_starts
+        return sparse.coo_array(products, shape=(pattern.nnz, self.count * r * r)), pattern
 
     def sandwich(self, bends: Mapping[Index, Any]) -> sparse.csr_array:
         """Σ_i A_iᵀ W_i A_i, given the upper triangle of the symmetric W_i for each row."""
@@ -117,7 +111,7 @@ class FormStack:
         for (j, k), values in bends.items():
             blocks[:, j, k] = blocks[:, k, j] = values
         if self._products is not None:
-            products, indices, starts = self._products
-            return sparse.csr_array((products @ blocks.ravel(), indices, starts), shape=shape)
+            products, pattern = self._products
+            return with_entries(pattern, products @ blocks.ravel())
         places = np.arange(self.count + 1)
         return self.transposed @ (sparse.bsr_array((blocks, places[:-1], places)).tocsr() @ self.matrix)

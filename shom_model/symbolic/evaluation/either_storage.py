@@ -1,5 +1,6 @@
 """Operations on a matrix that is either a dense array or a CSR one."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from shom_model.symbolic.evaluation.numeric import Floats, Integers
 
 def with_entries(matrix: Any, entries: Any) -> sparse.csr_array:
     """A CSR matrix with the same pattern."""
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    other = copy.copy(matrix)  # the constructor's checks take longer than a product with the matrix
+    other.data = entries
+    return other
 
 
 def scale_rows(matrix: Any, factors: Any) -> Any:
@@ -34,13 +37,34 @@ def dense(matrix: Any) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def entries_at(matrix: Any, rows: Integers, columns: Integers) -> Floats:
-    if not len(rows):
-        return np.zeros(0)
-    if not isinstance(matrix, np.ndarray) and not matrix.has_canonical_format:
-        matrix = matrix.copy()  # unsorted, a row is scanned once for each of its entries
-        matrix.sum_duplicates()
-    return np.asarray(matrix[rows, columns])
+def have_one_pattern(first: Any, second: Any) -> bool:
+    """Whether both are CSR, with their entries in the same places and order."""
+    return (
+        isinstance(first, sparse.csr_array)
+        and isinstance(second, sparse.csr_array)
+        and np.array_equal(first.indptr, second.indptr)
+        and np.array_equal(first.indices, second.indices)
+    )
+
+
+class EntryPicker:
+    """Some places of a matrix. Their positions among a CSR matrix's entries are kept while its pattern is."""
+
+    def __init__(self, rows: Integers, columns: Integers) -> None:
+        self.rows, self.columns = rows, columns
+        self._numbered: Any = None
+
+    def entries(self, matrix: Any) -> Floats:
+        if not len(self.rows):
+            return np.zeros(0)
+        if isinstance(matrix, np.ndarray):
+            return matrix[self.rows, self.columns]
+        if not have_one_pattern(matrix, self._numbered):
+            matrix = sparse.csr_array(matrix, copy=True)
+            matrix.sum_duplicates()  # unsorted, a row is scanned once for each of its entries
+            self._numbered = with_entries(matrix, np.arange(1, matrix.nnz + 1))
+            self._positions = self._numbered[self.rows, self.columns]
+        return np.append(0.0, matrix.data)[self._positions]
 
 
 def shareable(matrix: Any) -> Any:
@@ -56,6 +80,14 @@ def stacked(blocks: list[Any]) -> Any:
     return (
         np.concatenate(blocks) if isinstance(blocks[0], np.ndarray) else sparse.vstack(blocks, format="csr")
     )
+
+
+def distinct_places(rows: Integers, columns: Integers, width: int) -> tuple[Integers, Integers, Integers]:
+    """The rows and columns of the distinct places, row by row; and where each given place is among them."""
+    keys = rows.astype(np.int64) * width + columns
+    # With `return_index` NumPy sorts by merging, which is twice as fast on these nearly ordered keys.
+    keys, _, positions = np.unique(keys, return_index=True, return_inverse=True)
+    return *np.divmod(keys, width), positions
 
 
 def ones_like(matrix: Any) -> Any:

@@ -1,12 +1,11 @@
 """Where the derivatives of a graph's outputs can be nonzero, at any point."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from shom_model.caching import cached_property
-from shom_model.symbolic.evaluation.either_storage import entries_at, ones_like
+from shom_model.symbolic.evaluation.either_storage import EntryPicker, ones_like
 from shom_model.symbolic.evaluation.graph_derivatives import Evaluation, Functions
 from shom_model.symbolic.evaluation.numeric import Floats, Integers
 from shom_model.symbolic.evaluation.sources import Source, SourcePoint
@@ -34,13 +33,12 @@ class _Structure(Evaluation):
         return partials
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(EntryPicker):
     """The places where a derivative can be nonzero: IPOPT needs the same list at every point."""
 
-    functions: Functions
-    rows: Integers
-    columns: Integers
+    def __init__(self, functions: Functions, rows: Integers, columns: Integers) -> None:
+        super().__init__(rows, columns)
+        self.functions = functions
 
     @classmethod
     def of_jacobian(cls, functions: Functions) -> "Pattern":
@@ -52,9 +50,6 @@ class Pattern:
         hessian = _Structure(functions, np.zeros(functions.size)).chain_hessian(np.ones(len(functions)))
         rows, columns = hessian.nonzero()
         return cls(functions, rows[rows >= columns], columns[rows >= columns])
-
-    def entries(self, matrix: Any) -> Floats:
-        return entries_at(matrix, self.rows, self.columns)
 
     @cached_property
     def _constant_entries(self) -> Floats:
