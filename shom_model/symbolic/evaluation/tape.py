@@ -56,13 +56,21 @@ class Tape:
 
     def bound(self, meaning: Callable[..., Callable[..., Any]]) -> Callable[[Sequence[Any]], list[Any]]:
         """`run` for many calls, with `meaning(operation, constants, arity)` asked once an instruction."""
-        steps = [(meaning(key, constants, len(slots)), slots) for key, constants, slots in self.instructions]
+        last_uses = {slot: k for k, (*_, slots) in enumerate(self.instructions) for slot in slots}
+        for slot in self.outputs:
+            last_uses.pop(slot, None)
+        steps = [
+            (meaning(key, constants, len(slots)), slots, [slot for slot in slots if last_uses.get(slot) == k])
+            for k, (key, constants, slots) in enumerate(self.instructions)
+        ]
 
         def run(inputs: Sequence[Any]) -> list[Any]:
             values = list(inputs)
             value = values.__getitem__
-            for function, slots in steps:
+            for function, slots, spent in steps:
                 values.append(function(*map(value, slots)))
+                for slot in spent:  # its memory is reused while it is still in the processor's cache
+                    values[slot] = None
             return list(map(value, self.outputs))
 
         return run
