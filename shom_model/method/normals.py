@@ -16,10 +16,14 @@ _REDUNDANT = 1e-12
 """A combination of unit gradients that is shorter than this counts as zero."""
 _PARALLEL = 1e-10
 """A unit direction that changes the rows by less than this counts as tangent to them."""
+_TANGENT = 1e-12
+"""A unit direction that changes the rows by less is worth no projection. A refined solve gets this near."""
 _REFINEMENTS = 4
 """Each multiplies the error of a sparse solve by about ε / `give`, which is at most 1e-4."""
 _SETTLED = 1e-8
 """After a relative correction this small, the next would be about its square."""
+_SMALL_SUPERNODES = {"relax": 1, "panel_size": 4}
+"""SuperLU's defaults suit factors with large dense blocks, and cost a third more on chains and maps."""
 
 
 class KktSystem:
@@ -31,14 +35,16 @@ class KktSystem:
 
     def __init__(self, hessian: Any, normals: Any, give: float) -> None:
         self.size, self.count = hessian.shape[0], normals.shape[0]
-        normals = sparse.csr_array(normals)
-        self.matrix = sparse.block_array([[hessian, normals.T], [normals, None]], format="csc")
-        corner = sparse.diags_array(np.append(np.zeros(self.size), np.full(self.count, give)))
+        normals, corner = sparse.csr_array(normals), sparse.eye_array(self.count, format="csr")
+        # SciPy joins blocks quickly only if all are there, and in one format.
+        blocks = [[sparse.csr_array(hessian), normals.T.tocsr()], [normals, -give * corner]]
+        self.matrix, self.give = sparse.block_array(blocks, format="csr"), give
         self.factors = splu(
-            sparse.csc_array(self.matrix - corner),
+            self.matrix.T,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
+            **_SMALL_SUPERNODES,
         )
 
     @property
@@ -49,9 +55,11 @@ class KktSystem:
 
     def solve(self, top: Any = 0.0, bottom: Any = 0.0) -> tuple[Floats, Floats]:
         right = np.append(np.broadcast_to(top, self.size), np.broadcast_to(bottom, self.count))
-        found = self.factors.solve(right)
+        found = self.factors.solve(right, "T")  # twice as fast as "N", and the matrix is symmetric
         for _ in range(_REFINEMENTS if self.count else 0):
-            change = self.factors.solve(right - self.matrix @ found)
+            left = right - self.matrix @ found
+            left[self.size :] -= self.give * found[self.size :]
+            change = self.factors.solve(left, "T")
             found += change
             if np.abs(change).max() <= _SETTLED * np.abs(found).max():
                 break
@@ -98,4 +106,5 @@ class Normals:
 
     def tangent_part(self, vector: Floats) -> Floats:
         """The projection onto that null space, with no basis."""
-        return self._system.solve(top=vector)[0] if len(self) else vector
+        is_tangent = np.linalg.norm(self.matrix @ vector) <= _TANGENT * np.linalg.norm(vector)
+        return vector if is_tangent else self._system.solve(top=vector)[0]

@@ -37,6 +37,8 @@ _NEWTON_DEPTH = 3
 """Solves that give Newton's step with a Hessian that is off by a doubtful curvature."""
 _NEW = 1e-7
 """The share of a vector that must lie outside the space so far. Less is mostly rounding error."""
+_LITTLE_CANCELLED = 0.7
+"""A vector that keeps this share of its length is orthogonal to rounding, as usual in Gram-Schmidt."""
 _CORNER_STARTS, _POWER_STEPS = 32, 100
 """The effort for a way down from a corner. To be sure of finding one is NP-hard."""
 
@@ -49,6 +51,8 @@ class Curvature:
     """Directions in which the curvature is negative or vanishes."""
     downhills: list[Floats] = field(default_factory=list)
     """Directions in which it is negative beyond rounding."""
+    is_curved: bool = True
+    """Whether it is positive beyond rounding in every direction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +84,16 @@ class LocalModel:
             return Curvature(step)
         flat = directions[:, doubtful] / np.sqrt(naturals[doubtful])
         is_saddle = curvatures[0] < -_CLEAR * error
+        downhills = [flat[:, 0], -flat[:, 0], *self._inwards()] if is_saddle else []
         return Curvature(
-            step, _with_mixtures(flat), [flat[:, 0], -flat[:, 0], *self._inwards()] if is_saddle else []
+            step, _with_mixtures(flat), downhills, curvatures[0] > max(_CLEAR * error, _SINGULAR)
         )
+
+    def is_doubtful(self, direction: Floats) -> bool:
+        """Whether the curvature is negative or vanishes along its free part, tangent or not."""
+        way = direction * self.free
+        least = np.maximum(_DOUBTFUL * self.natural, _SINGULAR * np.abs(self.hessian.diagonal()))
+        return not way @ (self.hessian @ way) > least @ way**2
 
     def _eigenvectors(self) -> tuple[Floats, Floats, float]:
         """Tangent directions as columns, their curvatures from the least up, and the error of those."""
@@ -184,6 +195,8 @@ def _krylov_basis(hessian: Any, normals: Normals, gradient: Floats, largest: flo
                 length = np.linalg.norm(vector)
                 vector = normals.tangent_part(vector - (basis @ vector) @ basis)
                 vector = vector if np.linalg.norm(vector) > _NEW * length else 0 * vector
+                if np.linalg.norm(vector) >= _LITTLE_CANCELLED * length:
+                    break
             if not np.linalg.norm(vector) > 0:
                 break
             vector = vector / np.linalg.norm(vector)

@@ -64,6 +64,8 @@ class Optimality:
     """Directions along the active constraints in which the curvature is negative or vanishes."""
     downhills: list[Floats] = field(default_factory=list)
     """Directions in which it is negative beyond rounding."""
+    is_curved: bool = False
+    """Whether it is positive beyond rounding in every direction, even in the doubtful ones."""
     held: Any = None
     """Which rows those directions follow."""
     free: Any = None
@@ -130,14 +132,17 @@ class Examination:
             return replace(first_order, doubts=self._doubts_without_hessian())
         model = self._local_model(pinned)
         found = model.analysed()
+        # Far out in a valley, the point itself shows its direction more exactly than any eigenvector.
+        doubts = [*found.doubts, self.z] if found.doubts and model.is_doubtful(self.z) else found.doubts
         by_slopes = _ratio(self.summands, np.abs(self.hessian.diagonal()) + model.natural)
         return replace(
             first_order,
             step=found.step[:n],
             step_sizes=_ratio(np.abs(found.step), self.sizes + np.nan_to_num(by_slopes, posinf=0.0))[:n],
             decrement=-float(model.gradient @ found.step),
-            doubts=[way[:n] for way in found.doubts],
+            doubts=[way[:n] for way in doubts],
             downhills=[way[:n] for way in found.downhills],
+            is_curved=found.is_curved,
             held=self.held,
             free=model.free[:n],
         )
@@ -146,7 +151,7 @@ class Examination:
         """Where no term has any slope, as at the start 0 of an even function, the residual shows nothing."""
         if self.objective.summands.any():
             return []
-        return [self.scales.lengths * np.random.default_rng(0).normal(size=len(self.x))]
+        return [self.scales.lengths * np.random.default_rng(0).normal(size=len(self.x)), self.x]
 
     def _clearances(self) -> Floats:
         """Near x = 0 the curvature of x log x makes any slope look small, though the optimum may be far."""

@@ -1,12 +1,14 @@
 """What derivatives at one point cannot tell, settled by values further out."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from shom_model.caching import cached_property
 from shom_model.method.normals import Normals
 from shom_model.method.starting.projector import Projector
 from shom_model.method.stopping.optimality import Optimality
@@ -15,6 +17,9 @@ from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
 from shom_model.symbolic.evaluation.numeric import EPSILON, NUMPY, Floats
 from shom_model.symbolic.evaluation.tape import Tape
+
+Visit = tuple[Floats, float]
+"""A feasible point, and the objective there."""
 
 ROUNDING = 64 * EPSILON
 """The error to expect in the objective, relative to the size of its summands."""
@@ -48,6 +53,8 @@ _CLEARANCE_FACTORS, _MOST_CLEARANCES = np.logspace(2, 300, 150), 16
 """Multiples of a variable's distance from a bound, over the range of doubles; and how many variables."""
 _CORRECTIONS = 6
 """Newton steps back to the active constraints. From an error of 0.3 they reach rounding."""
+_ON_ROW = 4 * EPSILON
+"""Relative to a row's summands. Of thousands of rows, some always keep a rounding error or two."""
 
 
 class Flat(NamedTuple):
@@ -89,28 +96,51 @@ class Probe:
         gain = self.value - value
         return gain > self.least_gain and gain > self.margin(x, value)
 
-    def visit(self, x: Floats) -> tuple[Floats, float]:
+    @cached_property
+    def _own_margin(self) -> float:
+        return self.margin(self.x, self.value)
+
+    def _is_higher(self, value: float) -> bool:
+        rise = value - self.value
+        return self.least_gain < rise < np.inf and rise > self._own_margin
+
+    def visit(self, x: Floats) -> Visit:
         """A feasible point near x and the objective there, which is inf if there is none."""
         trial = self.projector.nearest(x, self.lengths)
         value = np.inf if trial is None else self.objective(trial)
         return x if trial is None else trial, np.inf if np.isnan(value) else value
 
-    def _lower(self, steps: Iterable[Floats]) -> Floats | None:
-        visits = (self.visit(self.x + step) for step in steps)
+    def _lower(self, visits: Iterable[Visit]) -> Floats | None:
         return next((trial for trial, value in visits if self.is_lower(trial, value)), None)
 
     def off_saddle(self, found: Optimality) -> Floats | None:
         """A clearly better feasible point along a direction that has no positive curvature."""
-        spans = self._spans
-        # Far out in a valley, x itself points along it more exactly than any eigenvector.
-        lines = [*found.doubts, *[self.x] * bool(found.doubts)]
-        # Where both ways lead down, most models want the positive one.
-        pairs = [sorted([way, -way], key=lambda way: -np.sum(way / spans)) for way in lines]
-        tries = [(way, length) for pair in pairs for length in _DOUBT_LENGTHS for way in pair]
-        tries += [(way, length) for length in _DOWNHILL_LENGTHS for way in found.downhills]
-        steps = (length * way / np.max(np.abs(way) / spans) for way, length in tries if way.any())
-        lower = self._lower(self.onto_active_rows(self.x + step, found) - self.x for step in steps)
+        visits = chain(
+            (visit for line in found.doubts for visit in self._across(line, found)),
+            (self._stepped(way, length, found) for length in _DOWNHILL_LENGTHS for way in found.downhills),
+        )
+        lower = self._lower(visits)
         return None if lower is None else self._extended(lower)
+
+    def _stepped(self, way: Floats, length: float, found: Optimality) -> Visit:
+        if not way.any():
+            return self.x, self.value
+        return self.visit(
+            self.onto_active_rows(self.x + length * way / np.max(np.abs(way) / self._spans), found)
+        )
+
+    def _across(self, line: Floats, found: Optimality) -> Iterator[Visit]:
+        """Points on both sides of x, the far ones first; but none if the nearest confirm a slight curvature.
+
+        A long chain bends that softly, and to bring a far point back onto its rows is costly.
+        """
+        # Where both ways lead down, most models want the positive one.
+        ways = sorted([line, -line], key=lambda way: -np.sum(way / self._spans))
+        *longer, shortest = _DOUBT_LENGTHS
+        nearest = [self._stepped(way, shortest, found) for way in ways]
+        if not (found.is_curved and all(self._is_higher(value) for _, value in nearest)):
+            yield from (self._stepped(way, length, found) for length in longer for way in ways)
+            yield from nearest
 
     def _extended(self, lower: Floats) -> Floats:
         """Further the same way, while the gain keeps pace: rounding hides a long valley from the steps."""
@@ -128,7 +158,7 @@ class Probe:
         held = np.zeros(0, dtype=bool) if found.held is None else found.held[: len(rows)]
         for _ in range(_CORRECTIONS if held.any() else 0):
             point = rows.at(x)
-            if np.all(np.abs(point.values[held]) <= EPSILON * point.magnitudes[held]):
+            if np.all(np.abs(point.values[held]) <= _ON_ROW * point.magnitudes[held]):
                 break
             normals = Normals(point.jacobian[held], self.lengths * found.free)
             if not (normals.are_finite and np.isfinite(point.values[held]).all()):
@@ -160,7 +190,9 @@ class Probe:
     def off_plateau(self, drifting: np.ndarray, start: Floats) -> Floats | None:
         """A clearly better point on the drifting variables' way back, to zero or to the start."""
         ways = [np.where(drifting, way, 0.0) for way in (-self.x, start - self.x)]
-        return self._lower(share * way for way in ways if way.any() for share in _WAY_BACK)
+        return self._lower(
+            self.visit(self.x + share * way) for way in ways if way.any() for share in _WAY_BACK
+        )
 
     def across_flat(self, idle: np.ndarray) -> Flat:
         """Move the idle variables up, down and towards zero, by many orders of magnitude."""
