@@ -64,14 +64,19 @@ def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any) 
     return float(solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
 
 
-def casadi_control(steps: int, rule: Any, kind: Any) -> float:
+def casadi_control(case: cases.Control, steps: int, kind: Any) -> float:
+    """The limit on the speed is a bound here, which is its quicker form."""
     position, speed, u = kind.sym("p", steps + 1), kind.sym("v", steps + 1), kind.sym("u", steps)
-    p, v, step = position[:-1], speed[:-1], cases.HORIZON / steps
-    rows = casadi.vertcat(position[1:], speed[1:]) - casadi.vertcat(*rule(p, v, u, step))
-    model = {"x": casadi.vertcat(position, speed, u), "f": step * casadi.sum1(p**2 + v**2 + u**2), "g": rows}
-    upper = np.r_[np.full(2 * steps + 2, np.inf), np.full(steps, cases.FORCE)]
-    lower = -upper
-    lower[[0, steps + 1]] = upper[[0, steps + 1]] = 0, 1
+    now = position[:-1], speed[:-1], u
+    rows = casadi.vertcat(position[1:], speed[1:]) - casadi.vertcat(*case.moved(*now, steps, casadi))
+    cost = case.horizon / steps * casadi.sum1(case.cost(*now))
+    model = {"x": casadi.vertcat(position, speed, u), "f": cost, "g": rows}
+    lower, upper = np.repeat(
+        [[-np.inf, case.least_speed, -case.force], [np.inf, np.inf, case.force]],
+        [steps + 1, steps + 1, steps],
+        1,
+    )
+    lower[[0, steps + 1]] = upper[[0, steps + 1]] = case.start
     return float(casadi.nlpsol("solver", "ipopt", model, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
 
 
@@ -95,9 +100,9 @@ def poses(name: str, on_circles: bool) -> str:
     )
 
 
-def control(steps: int, rule: Any) -> str:
-    name, peer = f"control, {rule.__name__}", partial(casadi_control, steps, rule)
-    return against_casadi(name, lambda: [cases.van_der_pol(steps, rule)], peer)
+def control(name: str, steps: int = 2000) -> str:
+    case = cases.CONTROLS[name]
+    return against_casadi(name, lambda: [case.problem(steps)], partial(casadi_control, case, steps))
 
 
 def outcome(name: str, result: shom.Result, seconds: float) -> str:
@@ -141,8 +146,7 @@ def growth() -> str:
 RUNS: dict[str, Callable[[], str]] = {
     **{name: partial(poses, name, False) for name in cases.POSE_OPTIMA},
     **{f"{name}-circles": partial(poses, name, True) for name in cases.POSE_OPTIMA},
-    "euler": partial(control, 2000, cases.euler),
-    "runge-kutta": partial(control, 2000, cases.runge_kutta),
+    **{name: partial(control, name) for name in cases.CONTROLS},
     "completion": completion,
     "groups": groups,
     "growth": growth,
@@ -154,7 +158,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"of {', '.join(RUNS)}; by default all")
     names = parser.parse_args().names or RUNS
     with threadpool_limits(1):
-        control(100, cases.euler)  # both sides load their libraries
+        control("euler", 100)  # both sides load their libraries
         print("| problem | variables | status | steps | objective | CasADi's | seconds | CasADi's | ratio |")
         print("|---" * 9 + "|")
         for name in names:

@@ -1,5 +1,8 @@
 """Problems in which a row touches few variables. The tests and the benchmarks share them."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import sympy as sp
@@ -83,34 +86,62 @@ def amplitudes(groups, rows):
     return problem, np.append(heights, 0.5)
 
 
-HORIZON, FORCE = 10.0, 0.75
-
-
-def oscillator(p, v, u):
+def van_der_pol(p, v, u, library):
     return v, (1 - p**2) * v - p + u
 
 
-def euler(p, v, u, step):
-    return [state + step * rate for state, rate in zip((p, v), oscillator(p, v, u), strict=True)]
+def pendulum(p, v, u, library):
+    return v, u - library.sin(p)
 
 
-def runge_kutta(p, v, u, step):
-    rates = [oscillator(p, v, u)]
+def euler(rates, p, v, step):
+    return [state + step * rate for state, rate in zip((p, v), rates(p, v), strict=True)]
+
+
+def runge_kutta(rates, p, v, step):
+    stages = [rates(p, v)]
     for share in (0.5, 0.5, 1):
-        rates.append(oscillator(p + share * step * rates[-1][0], v + share * step * rates[-1][1], u))
+        stages.append(rates(p + share * step * stages[-1][0], v + share * step * stages[-1][1]))
     return [
-        state + step / 6 * (a + 2 * b + 2 * c + d) for state, a, b, c, d in zip((p, v), *rates, strict=True)
+        state + step / 6 * (a + 2 * b + 2 * c + d) for state, a, b, c, d in zip((p, v), *stages, strict=True)
     ]
 
 
-def van_der_pol(steps, rule=euler):
-    """Bring the oscillator from (0, 1) to rest with a limited force."""
-    position, speed, force = map(sp.IndexedBase, ("position", "speed", "force"))
-    p, v, u, step, times = position[k], speed[k], force[k], HORIZON / steps, {k: range(steps)}
-    dynamics = list(map(sp.Eq, (position[k + 1], speed[k + 1]), rule(p, v, u, step)))
-    return shom.Problem(
-        step * shom.total(p**2 + v**2 + u**2, times),
-        [position, speed, force],
-        constraints=shom.each(dynamics, times),
-        bounds={position[0]: (0, 0), speed[0]: (1, 1), force: (-FORCE, FORCE)},
-    )
+class Control(NamedTuple):
+    """Bring a position p and its speed v to rest with a limited force u. `library` is SymPy or a peer."""
+
+    rates: object = van_der_pol
+    rule: object = euler
+    start: tuple = (0, 1)
+    horizon: float = 10.0
+    force: float = 0.75
+    weight: float = 1.0
+    """That of the speed and of the force in the cost."""
+    least_speed: float = -np.inf
+
+    def cost(self, p, v, u):
+        return p**2 + self.weight * v**2 + self.weight * u**2
+
+    def moved(self, p, v, u, steps, library):
+        return self.rule(partial(self.rates, u=u, library=library), p, v, self.horizon / steps)
+
+    def problem(self, steps):
+        position, speed, force = map(sp.IndexedBase, ("position", "speed", "force"))
+        now, times = (position[k], speed[k], force[k]), {k: range(steps)}
+        rows = list(map(sp.Eq, (position[k + 1], speed[k + 1]), self.moved(*now, steps, sp)))
+        rows += [speed[k + 1] >= self.least_speed] if np.isfinite(self.least_speed) else []
+        first = {state[0]: (value, value) for state, value in zip((position, speed), self.start, strict=True)}
+        return shom.Problem(
+            self.horizon / steps * shom.total(self.cost(*now), times),
+            [position, speed, force],
+            constraints=shom.each(rows, times),
+            bounds=first | {force: (-self.force, self.force)},
+        )
+
+
+CONTROLS = {
+    "euler": Control(),
+    "runge-kutta": Control(rule=runge_kutta),
+    "pendulum": Control(pendulum, start=(2, 0), horizon=6.0, force=0.6, weight=0.1),
+    "speed-limit": Control(force=1.0, least_speed=-0.25),
+}

@@ -36,11 +36,23 @@ _LOOSEST = 1e-3
 _ON_FACE_TOLERANCE = 1e-13
 """As near as rounding allows, since the stopping test measures each variable against itself."""
 _LARGE = 500
-"""With more variables or rows than this an iteration is costly, and the two settings that follow apply."""
+"""With more variables or rows than this an iteration is costly, and the settings that follow apply."""
 _LARGE_ON_FACE = {"acceptable_tol": 1e-10, "acceptable_iter": 1}
 """Rounding stays above _ON_FACE_TOLERANCE there."""
-_LARGE_SEARCH = {"tol": 1e-6, "constr_mult_init_max": 0.0, "fast_step_computation": "yes"}
-"""The first search only has to show the face, and needs neither fitted multipliers nor checked solves."""
+_LARGE_SETTLED = 1e-11
+"""Just above that rounding. A last solution that still meets the conditions so well needs no iteration."""
+_LARGE_SEARCH = {
+    "tol": 1e-8,
+    "fast_step_computation": "yes",
+    "barrier_tol_factor": 100.0,
+    "corrector_type": "primal-dual",
+    "skip_corr_in_monotone_mode": "no",
+}
+"""The first search only has to show the face, so it checks no solve and follows the central path loosely.
+
+With a looser `tol` the face comes out wrong along a path's limit, and a round on it mends only a row or two.
+Correctors pay for that. Mehrotra's choice of the barrier is as quick, but loses its way on curved limits.
+"""
 _REGULARISATION, _FEW_ROWS = 1e-8, 50
 """IPOPT's own, for redundant rows. A chain of m rows has pivots of 1/m², so past a few it must shrink."""
 _ROUGHLY = 1e-4
@@ -81,9 +93,10 @@ class IpoptSolver:
             return Solution(start, self.multipliers, "the surrogate's derivatives overflow")
         self._ceiling = _ceiling(surrogate, z, self._scaling) if must_descend else np.inf
         self._violations, self._failure, self._code = np.nan_to_num(self.exact.violations(z)), "", 0
-        solution = (
-            self._on_face(self.sides, z, self.multipliers, _ROUNDS_FROM_LAST) if len(self.sides) else None
-        )
+        solution = None
+        if len(self.sides):
+            tolerance = _LARGE_SETTLED if self._is_large else _ON_FACE_TOLERANCE
+            solution = self._on_face(self.sides, z, self.multipliers, _ROUNDS_FROM_LAST, tolerance)
         quick = [_ATTEMPTS[0] | _LARGE_SEARCH] if self._is_large and not self.exact.is_free else []
         attempts = [*quick, *_ATTEMPTS]
         for attempt in attempts if must_descend else attempts[:1]:
@@ -202,7 +215,7 @@ class IpoptSolver:
                         1, abs(slopes[cone.variable]) / (np.linalg.norm(pull) or 1)
                     )
                     multipliers[cone.row] = 0
-            solution = self._on_face(sides, z, multipliers, _ROUNDS_FROM_SEARCH)
+            solution = self._on_face(sides, z, multipliers, _ROUNDS_FROM_SEARCH, _ON_FACE_TOLERANCE)
             if solution is not None:
                 return solution
         is_rough = _LARGE_SEARCH.items() <= options.items()
@@ -210,13 +223,15 @@ class IpoptSolver:
             None if is_rough and self._ceiling < np.inf else self._accepted(z[: self.exact.size], multipliers)
         )
 
-    def _on_face(self, sides: Integers, z: Floats, multipliers: Floats, rounds: int) -> Solution | None:
+    def _on_face(
+        self, sides: Integers, z: Floats, multipliers: Floats, rounds: int, tolerance: float
+    ) -> Solution | None:
         exact, options = self.exact, _ON_FACE | (_LARGE_ON_FACE if self._is_large else {})
         for _ in range(rounds):
             limits = face.face_limits(exact, sides)
             held = np.isfinite(limits[0][: len(exact.rows)]).sum()
             options["jacobian_regularization_value"] = _REGULARISATION / max(held / _FEW_ROWS, 1) ** 2
-            found, pulls, solved = self._run(z, multipliers, limits, _ON_FACE_TOLERANCE, options)
+            found, pulls, solved = self._run(z, multipliers, limits, tolerance, options)
             if not solved:
                 return None
             gradient = self._surrogate.lifted_gradient(found)

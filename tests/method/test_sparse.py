@@ -1,6 +1,6 @@
 """Problems whose rows touch few variables, large enough to take the sparse way."""
 
-from itertools import islice, pairwise
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,8 +8,7 @@ import pytest
 import sympy as sp
 from scipy import optimize
 from sparse_problems import (
-    FORCE,
-    HORIZON,
+    CONTROLS,
     POSE_OPTIMA,
     U,
     V,
@@ -19,7 +18,6 @@ from sparse_problems import (
     pose_data,
     pose_graph,
     pose_graph_on_circles,
-    van_der_pol,
 )
 
 import shom_model as shom
@@ -74,20 +72,25 @@ def test_an_amplitude_for_each_group():
     assert result.x == pytest.approx(true, rel=1e-7)
 
 
-def test_optimal_control_agrees_with_shooting():
-    def cost(forces):
-        p, v, total, step = 0.0, 1.0, 0.0, HORIZON / len(forces)
-        for u in forces:
-            total += step * (p**2 + v**2 + u**2)
-            p, v = p + step * v, v + step * ((1 - p**2) * v - p + u)
-        return total
+@pytest.mark.parametrize("name", CONTROLS)
+def test_optimal_control_agrees_with_shooting(name):
+    case, steps = CONTROLS[name], 70
+    result = shom.solve(case.problem(steps))
+    forces, pulls = result["force"], result.multipliers[2] if name == "speed-limit" else np.zeros(steps)
 
-    result = shom.solve(van_der_pol(70))
-    forces = result["force"]
-    slopes = np.array([cost(forces + 1e-30j * unit).imag / 1e-30 for unit in np.eye(70)])
+    def shot(forces):
+        """The cost, and the speeds."""
+        states = list(accumulate(forces, lambda now, u: case.moved(*now, u, steps, np), initial=case.start))
+        p, v = np.transpose(states)
+        return case.horizon / steps * case.cost(p[:-1], v[:-1], forces).sum(), v[1:]
+
+    cost, speeds = shot(forces)
+    nudged = (shot(forces + 1e-30j * unit) for unit in np.eye(steps))
+    slopes = np.array([(cost - pulls @ speeds).imag / 1e-30 for cost, speeds in nudged])
     assert result.success
-    assert result.objective == pytest.approx(cost(forces), rel=1e-9)
-    assert np.clip(forces - slopes, -FORCE, FORCE) == pytest.approx(forces, abs=1e-6)
+    assert result.objective == pytest.approx(cost, rel=1e-9)
+    assert np.clip(forces - slopes, -case.force, case.force) == pytest.approx(forces, abs=1e-6)
+    assert np.minimum(speeds - case.least_speed, pulls) == pytest.approx(0, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ _HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
 _RESIDUAL = Pace(0.2, 10.0, remembers=True)
 """With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
-_EXACT = Pace(1e-8, 100.0)
+_EXACT = Pace(1e-12, 100.0)
 """For a sum that is its own polynomial, where the regulariser only has to keep the subproblem bounded."""
 _SPARSE = {"residual": Pace(1e-5, 1000.0), "taylor": Pace(1.0, 10.0)}
 """Sparse steps are costly, so M falls fast. Only squares, being bounded below, may begin with a small one."""
