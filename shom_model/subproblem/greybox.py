@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
+from shom_model.caching import cached_property
 from shom_model.pyomo_bridge.compiled import Numbers
 from shom_model.pyomo_bridge.ipopt import ShomIpopt
 from shom_model.pyomo_bridge.persistent import Outcome
@@ -46,10 +47,19 @@ class SurrogateBox(ExternalGreyBoxModel):
         self._inputs, self._outputs = [f"z{k}" for k in range(size)], [f"row{k}" for k in range(count)]
         self._exact_hessian = Pattern.of_hessian(exact.objective)
         self._hessians: dict[tuple[bool, int], tuple[EntryPicker, sparse.coo_matrix]] = {}
-        if count:
-            slopes, bends = self._patterns = Pattern.of_jacobian(exact.rows), Pattern.of_hessian(exact.rows)
-            self._jacobian = _blank(slopes.rows, slopes.columns, (count, size))
-            self._row_hessian = _blank(bends.rows, bends.columns, (size, size))
+
+    @cached_property
+    def _slopes(self) -> tuple[Pattern, sparse.coo_matrix]:
+        """The pattern is that of the surrogate's rows, in which a regulariser may add to the problem's."""
+        rows = self.surrogate.exact.rows
+        pattern = Pattern.of_jacobian(rows)
+        return pattern, _blank(pattern.rows, pattern.columns, (len(rows), rows.size))
+
+    @cached_property
+    def _bends(self) -> tuple[Pattern, sparse.coo_matrix]:
+        rows = self.surrogate.exact.rows
+        pattern = Pattern.of_hessian(rows)
+        return pattern, _blank(pattern.rows, pattern.columns, (rows.size, rows.size))
 
     def input_names(self) -> list[str]:
         return self._inputs
@@ -92,14 +102,15 @@ class SurrogateBox(ExternalGreyBoxModel):
         return self.surrogate.exact.rows.at(self._z).values
 
     def evaluate_jacobian_outputs(self) -> sparse.coo_matrix:
-        self._jacobian.data = self._patterns[0].entries(self.surrogate.exact.rows.at(self._z).jacobian)
-        return self._jacobian
+        pattern, matrix = self._slopes
+        matrix.data = pattern.entries(self.surrogate.exact.rows.at(self._z).jacobian)
+        return matrix
 
     def evaluate_hessian_outputs(self) -> sparse.coo_matrix:
-        if len(self._patterns[1].rows):
-            hessian = self.surrogate.exact.rows.at(self._z).hessian(self._multipliers)
-            self._row_hessian.data = self._patterns[1].entries(hessian)
-        return self._row_hessian
+        pattern, matrix = self._bends
+        if len(pattern.rows):
+            matrix.data = pattern.entries(self.surrogate.exact.rows.at(self._z).hessian(self._multipliers))
+        return matrix
 
 
 class StepModel:

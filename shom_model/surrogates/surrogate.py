@@ -10,7 +10,7 @@ from scipy import sparse
 
 from shom_model.caching import cached_property
 from shom_model.problem.rows.sources import SumSource
-from shom_model.surrogates.anchors import Regulariser
+from shom_model.surrogates.anchors import NormPower, Regulariser
 from shom_model.surrogates.exact import ExactPart
 from shom_model.surrogates.polynomial import Polynomial, PolynomialSum, Quadratic, add_matrices
 from shom_model.surrogates.scales import Scales
@@ -79,7 +79,14 @@ class ModelSource:
 
     @property
     def structure(self) -> Structure:
-        return self.original.structure
+        """A norm over all the variables reaches even those that a sparse sum does not hold."""
+        own, size = self.original.structure, self.variable_count
+        norms = [part for part in self.model.regularisers if isinstance(part, NormPower)]
+        if not (norms and self.is_sparse):
+            return own
+        is_diagonal = all(part.power == 2 and part.metric.is_diagonal for part in norms)
+        coupled = sparse.eye_array(size) if is_diagonal else sparse.csr_array(np.ones((size, size)))
+        return Structure(np.ones((1, size)), own.curvature + coupled)
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,7 +122,7 @@ class SumSource:
 
     @cached_property
     def structure(self) -> Structure:
-        """That of its surrogate too, whose regulariser couples all the variables that it holds."""
+        """It couples all the variables of a row, or all that there are, as its regulariser will."""
         pattern = self.terms.coupling
         return Structure((pattern.diagonal() != 0)[None] * 1.0, pattern)
 
