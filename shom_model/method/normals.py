@@ -22,6 +22,8 @@ _REFINEMENTS = 4
 """Each multiplies the error of a sparse solve by about ε / `give`, which is at most 1e-4."""
 _SETTLED = 1e-8
 """After a relative correction this small, the next would be about its square."""
+_HUB = 10
+"""Times √n neighbours. Minimum degree takes n² time on such a variable, which COLAMD sets aside."""
 _SMALL_SUPERNODES = {"relax": 1, "panel_size": 4}
 """SuperLU's defaults suit factors with large dense blocks, and cost a third more on chains and maps."""
 
@@ -39,9 +41,10 @@ class KktSystem:
         # SciPy joins blocks quickly only if all are there, and in one format.
         blocks = [[sparse.csr_array(hessian), normals.T.tocsr()], [normals, -give * corner]]
         self.matrix, self.give = sparse.block_array(blocks, format="csr"), give
+        has_hub = np.diff(self.matrix.indptr).max() > _HUB * np.sqrt(self.size + self.count)
         self.factors = splu(
             self.matrix.T,
-            permc_spec="MMD_AT_PLUS_A",
+            permc_spec="COLAMD" if has_hub else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
             **_SMALL_SUPERNODES,

@@ -22,6 +22,8 @@ _SCALED = {
     "mumps_mem_percent": 100,
 }
 """The model comes scaled. MUMPS would waste time on scaling, on refining good solves and on spare memory."""
+_SPARSE_ORDERING = {"mumps_pivot_order": 6}
+"""QAMD sets aside a variable that all the terms share, on which AMD would spend n² time."""
 _ON_FACE: dict[str, Any] = {"max_iter": 40, "warm_start_init_point": "yes", "perturb_always_cd": "yes"}
 """Starting from the last multipliers, and regularised, IPOPT copes with redundant rows."""
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -138,7 +140,8 @@ class IpoptSolver:
             "acceptable_iter": 3,
             "max_iter": _ITERATIONS,
         }
-        options = {**_SCALED, **ending, **options, **self.options}
+        ordering = {} if self._surrogate.coupling is None else _SPARSE_ORDERING
+        options = {**_SCALED, **ordering, **ending, **options, **self.options}
         outcome = self.model.solve(z, multipliers, limits, options, self.deadline)
         self._code = outcome.code
         if self._code == _INVALID_OPTION:

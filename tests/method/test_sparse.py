@@ -22,7 +22,9 @@ from sparse_problems import (
 
 import shom_model as shom
 from shom_model.method.planning import memory
+from shom_model.method.starting.projector import Projector
 from shom_model.problem.problem import instance_of
+from shom_model.subproblem.greybox import StepModel
 
 X, (k, y) = sp.IndexedBase("X"), sp.symbols("k y")
 WAVE = np.sin(np.arange(250) / 10) + 0.3 * np.cos(np.arange(250.0) ** 2)
@@ -93,6 +95,52 @@ def test_optimal_control_agrees_with_shooting(name):
     assert np.minimum(speeds - case.least_speed, pulls) == pytest.approx(0, abs=1e-8)
 
 
+def test_one_search_finds_where_a_path_runs_along_its_limit(iterations):
+    result = shom.solve(CONTROLS["speed-limit"].problem(600))
+    assert result.success
+    assert np.count_nonzero(result.multipliers[2]) > 50
+    assert sum(iterations) < 20
+
+
+def test_a_chain_falls_from_a_straight_line_into_its_catenary(iterations):
+    """The horizontal pull is the same in every link, so their slopes rise in equal steps."""
+    links, Y = 400, sp.IndexedBase("Y")
+    rises = np.arange(links) - (links - 1) / 2
+    step = optimize.brentq(lambda s: np.mean(2 / np.hypot(1, s * rises)) - 1, 0, 1, xtol=1e-15)
+    heights = np.cumsum(2 / links * step * rises / np.hypot(1, step * rises))
+    each_link = {k: range(links)}
+    lengths = shom.each((X[k + 1] - X[k]) ** 2 + (Y[k + 1] - Y[k]) ** 2 <= (2 / links) ** 2, each_link)
+    ends = {X[0]: (0, 0), Y[0]: (0, 0), X[links]: (1, 1), Y[links]: (0, 0)}
+    problem = shom.Problem(shom.mean(Y[k], each_link), [X, Y], constraints=lengths, bounds=ends)
+    result = shom.solve(problem, {X: np.linspace(0, 1, links + 1)})
+    assert result.success
+    assert result[Y][1:] == pytest.approx(heights, abs=1e-9)
+    assert sum(iterations) < 30
+
+
+def test_a_soft_chain_is_accepted_without_a_projection(monkeypatch):
+    monkeypatch.delattr(Projector, "_solver")
+    result = shom.solve(*pose_graph_on_circles(*pose_data("csail")))
+    assert result.success
+    assert result.objective == pytest.approx(POSE_OPTIMA["csail"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("degree", "is_product", "start"),
+    [(3, False, 0), (3, False, -1), (3, True, 0), (4, False, 0), (4, True, 0)],
+)
+def test_a_soft_chain_hides_no_flat_way_down(degree, is_product, start):
+    """The chain's slowest waves are doubtful too, and rise. 0 is stationary, and no minimum."""
+    free = sp.symbols(f"a:{degree if is_product else 1}")
+    falling = sp.Mul(*free) if is_product else free[0] ** degree
+    chain = shom.total((X[k + 1] - X[k]) ** 2, {k: range(8000)})
+    well = sum(a ** (2 * degree) for a in free) / (2 * len(free)) - falling
+    problem = shom.Problem(1 + chain + well, [X, *free], bounds={X[0]: (0, 0)})
+    result = shom.solve(problem, dict.fromkeys(free, start))
+    assert result.success
+    assert result.objective == pytest.approx(1 / 2)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -134,6 +182,30 @@ def test_a_sparse_sum_in_a_constraint():
     assert result.success
     assert np.log(np.cosh(np.diff(result.x))).sum() == pytest.approx(1, rel=1e-9)
     assert 2 * (result.x - WAVE) == pytest.approx(-np.diff(np.r_[0, pulls, 0]), abs=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"metric": "identity"}, {"metric": "identity", "order": 1}], ids=str)
+def test_ipopt_gets_every_derivative_of_a_sparse_sum_in_a_constraint(options, monkeypatch):
+    """A norm over all the variables brings in those that the sum does not hold."""
+    fit = shom.total((X[k] - y) ** 2, {k: range(250), y: WAVE})
+    roughness = shom.total(sp.log(sp.cosh(X[k + 1] - X[k])), {k: range(100)})
+    boxes, pose = [], StepModel.pose
+    monkeypatch.setattr(StepModel, "pose", lambda model, *rest: (boxes.append(model.box), pose(model, *rest)))
+    next(shom.steps(shom.Problem(fit, X, constraints=roughness <= 1), **options))
+    box, way, length = boxes[-1], np.cos(np.arange(250.0)), 1e-5
+
+    def value_and_gradient(x):
+        box.set_input_values(x)
+        return np.append(box.evaluate_outputs(), box.evaluate_jacobian_outputs().toarray())
+
+    changes = (value_and_gradient(WAVE + length * way) - value_and_gradient(WAVE - length * way)) / (
+        2 * length
+    )
+    gradient = value_and_gradient(WAVE)[1:]
+    box.set_output_constraint_multipliers(np.ones(1))
+    lower = box.evaluate_hessian_outputs().toarray()
+    assert gradient @ way == pytest.approx(changes[0], rel=1e-6)
+    assert (lower + np.tril(lower, -1).T) @ way == pytest.approx(changes[1:], rel=1e-5, abs=1e-8)
 
 
 def test_a_checkpoint_resumes_to_the_same_iterates(tmp_path):

@@ -24,8 +24,10 @@ _HIGHER_ORDERS = Pace(10.0, 3.0)
 """A cubic model with a small M is not convex."""
 _RESIDUAL = Pace(0.2, 10.0, remembers=True)
 """With the squares kept, the error has the residuals as a factor, so the M needed falls as they do."""
-_EXACT = Pace(1e-12, 100.0)
+_EXACT = Pace(1e-8, 100.0)
 """For a sum that is its own polynomial, where the regulariser only has to keep the subproblem bounded."""
+_SPARSE_EXACT = Pace(1e-12, 100.0)
+"""A long chain bends so softly that the usual M would move its solution, and cost another solve."""
 _SPARSE = {"residual": Pace(1e-5, 1000.0), "taylor": Pace(1.0, 10.0)}
 """Sparse steps are costly, so M falls fast. Only squares, being bounded below, may begin with a small one."""
 _PROXIMAL = Pace(1e-3, 100.0)
@@ -37,7 +39,7 @@ def chosen_pace(terms: Terms, surrogate: str, order: int, sweep: int, is_exact: 
     if surrogate == "proximal":
         return _PROXIMAL
     if sweep == 1 and order > 1 and is_exact:
-        return _EXACT
+        return _SPARSE_EXACT if terms.is_sparse else _EXACT
     if sweep == 1 and order > 1 and terms.is_sparse:
         return _SPARSE[surrogate]
     if surrogate == "residual":

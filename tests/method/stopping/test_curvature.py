@@ -52,6 +52,16 @@ def test_a_long_chain_that_can_slide_has_its_true_step(is_pinned):
     assert not found.downhills
 
 
+@pytest.mark.parametrize("excess", [-1e-3, 1e-3])
+def test_a_variable_that_all_others_meet_decides_by_its_schur_complement(excess):
+    size = 2000
+    arms = sparse.csr_array(np.full((1, size), size**-0.5))
+    hessian = sparse.block_array([[[[1 + excess]], arms], [arms.T, sparse.eye_array(size)]], format="csr")
+    found = analysed(hessian, np.zeros((0, size + 1)), hessian @ np.ones(size + 1))
+    assert bool(found.downhills) == (excess < 0)
+    assert excess < 0 or found.step == pytest.approx(-1, rel=1e-6)
+
+
 def test_sparse_least_squares_with_rows_that_repeat():
     size = 5000
     jacobian = sparse.vstack([differences(size)] * 2, format="csr")
