@@ -25,14 +25,16 @@ _CLEAR = 100
 """A curvature has a sure sign from this many times its rounding error."""
 _DOUBTFUL = 1e-6
 """Of the natural curvature. On the way to an inflection it is still positive, by about the tolerance."""
+_FADING_STEPS = 100
+"""An inflection lies two of Newton's steps ahead, but the curvature need not fall evenly on the way."""
 _SINGULAR = 1e-10
 """With a unit diagonal, a smaller eigenvalue is doubtful too, however small the natural curvature."""
 _LEAST_SHIFT = 1e-8
 """Added to a unit diagonal, and given to the rows: elimination without pivoting loses half the digits."""
 _SHIFT_RATIO = 4.0
 """The shift comes this near to the most negative eigenvalue, so that inverse iteration singles it out."""
-_KRYLOV_DEPTH, _RANDOM_STARTS = 10, 2
-"""Solves for each start of the Krylov space, and the starts besides the gradient, which is 0 at a saddle."""
+_KRYLOV_DEPTH = 10
+"""Solves for each start of the Krylov space."""
 _NEWTON_DEPTH = 3
 """Solves that give Newton's step with a Hessian that is off by a doubtful curvature."""
 _NEW = 1e-7
@@ -71,6 +73,8 @@ class LocalModel:
     sizes: Floats
     natural: Floats
     """The curvature that the scales expect of each variable."""
+    travel: Floats
+    """The way here from where the scales were first taken."""
 
     def analysed(self) -> Curvature:
         directions, curvatures, error = self._eigenvectors()
@@ -80,6 +84,7 @@ class LocalModel:
         step = -directions @ (slopes / np.maximum(np.abs(curvatures), error))
         naturals = self.natural @ directions**2
         doubtful = curvatures <= np.maximum(_DOUBTFUL * naturals, _SINGULAR)
+        doubtful |= self._is_fading(directions, np.maximum(curvatures, error), naturals)
         if not doubtful.any():
             return Curvature(step)
         flat = directions[:, doubtful] / np.sqrt(naturals[doubtful])
@@ -88,6 +93,17 @@ class LocalModel:
         return Curvature(
             step, _with_mixtures(flat), downhills, curvatures[0] > max(_CLEAR * error, _SINGULAR)
         )
+
+    def _is_fading(self, directions: Floats, curvatures: Floats, naturals: Floats) -> np.ndarray:
+        """Where the curvature, falling as it has on the way here, would be gone in a few of Newton's steps.
+
+        That finds an inflection even if the natural curvature was taken near it, and is itself small.
+        """
+        ahead = np.abs(self.gradient @ directions) / curvatures
+        # A direction's leading variable tells the way behind: traces of others may have come much further.
+        leading = np.argmax(self.natural[:, None] * directions**2, axis=0)
+        behind = np.abs(self.travel[leading] / directions[leading, np.arange(len(leading))])
+        return (ahead < behind) & (curvatures / naturals * behind < _FADING_STEPS * ahead)
 
     def is_doubtful(self, direction: Floats) -> bool:
         """Whether the curvature is negative or vanishes along its free part, tangent or not."""
@@ -104,7 +120,7 @@ class LocalModel:
         normals, basis, largest = Normals(self.jacobian[:, free], units), None, 1.0
         if len(free) and sparse.issparse(hessian):
             largest = max(_eigenvalue_bound(hessian), 1.0)
-            doubt = sparse.diags_array(np.maximum(_DOUBTFUL * self.natural[free] * units**2, _SINGULAR))
+            doubt = np.maximum(_DOUBTFUL * self.natural[free] * units**2, _SINGULAR)
             basis = _krylov_basis(hessian, normals, units * self.gradient[free], largest, doubt)
         elif len(free) and len(normals):
             basis = normals.tangents()
@@ -178,19 +194,22 @@ def _convexified(hessian: Any, normals: Normals, largest: float) -> KktSystem:
     return found or KktSystem(hessian + high * identity, normals.matrix, _LEAST_SHIFT)
 
 
-def _krylov_basis(hessian: Any, normals: Normals, gradient: Floats, largest: float, doubt: Any) -> Floats:
+def _krylov_basis(hessian: Any, normals: Normals, gradient: Floats, largest: float, doubt: Floats) -> Floats:
     """Orthonormal tangent columns, from repeated solves that start at the gradient and at random vectors.
 
     If the Hessian is convex even without the curvature `doubt`, only Newton's step is left to find.
     """
-    starts, depth, system = [gradient], _NEWTON_DEPTH, _if_convex(hessian - doubt, normals)
+    starts: list[tuple[Floats, Any]] = [(gradient, 1.0)]
+    depth, system = _NEWTON_DEPTH, _if_convex(hessian - sparse.diags_array(doubt), normals)
     if system is None:
-        starts += [*np.random.default_rng(0).normal(size=(_RANDOM_STARTS, len(gradient)))]
+        # The weights single out a variable whose curvature has vanished, which its own unit would hide.
+        first, second = np.random.default_rng(0).normal(size=(2, len(gradient)))
+        starts += [(first, 1.0), (second, doubt)]
         depth, system = _KRYLOV_DEPTH, _convexified(hessian, normals, largest)
     basis = np.zeros((0, len(gradient)))
-    for vector in starts:
+    for vector, weights in starts:
         for _ in range(depth):
-            vector = system.solve(top=vector)[0]
+            vector = system.solve(top=weights * vector)[0]
             for _ in range(2):  # the second round removes the rounding error of the first
                 length = np.linalg.norm(vector)
                 vector = normals.tangent_part(vector - (basis @ vector) @ basis)

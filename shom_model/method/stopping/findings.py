@@ -38,7 +38,16 @@ def examination(
     sums = plan.instance.objective_terms if plan.differentiates_terms else []
     state.evaluations += sum(terms.count for terms in sums)
     return Examination(
-        sums, plan.exact, x, state.multipliers, scales, state.reach, plan.options.tol, is_last_resort, kept
+        sums,
+        plan.exact,
+        x,
+        state.multipliers,
+        scales,
+        state.reach,
+        state.first,
+        plan.options.tol,
+        is_last_resort,
+        kept,
     )
 
 

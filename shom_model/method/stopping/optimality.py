@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +36,12 @@ _SPARSE_FROM = 300
 """Variables, from which a sparse Hessian stays sparse. All eigenvectors of a smaller one take 0.02 s."""
 
 
+class Doubt(NamedTuple):
+    way: Floats
+    curvature: float = 0.0
+    """The Lagrangian's second derivative along it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Optimality:
     residual: float
@@ -60,7 +66,7 @@ class Optimality:
     """That step relative to each variable."""
     decrement: float = 0.0
     """Twice the decrease that it promises."""
-    doubts: list[Floats] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     """Directions along the active constraints in which the curvature is negative or vanishes."""
     downhills: list[Floats] = field(default_factory=list)
     """Directions in which it is negative beyond rounding."""
@@ -93,6 +99,8 @@ class Examination:
     scales: Scales
     reach: Floats
     """The largest size that each variable has had: its rounding error is all that is left of a zero."""
+    first: Floats
+    """Where the scales were first taken."""
     tol: float
     is_last_resort: bool = False
     """Whether the steps can do no more. Then the multipliers are fitted to x anew, and a slope that could not
@@ -140,18 +148,19 @@ class Examination:
             step=found.step[:n],
             step_sizes=_ratio(np.abs(found.step), self.sizes + np.nan_to_num(by_slopes, posinf=0.0))[:n],
             decrement=-float(model.gradient @ found.step),
-            doubts=[way[:n] for way in doubts],
+            doubts=[Doubt(way[:n], way @ (self.hessian @ way)) for way in doubts],
             downhills=[way[:n] for way in found.downhills],
             is_curved=found.is_curved,
             held=self.held,
             free=model.free[:n],
         )
 
-    def _doubts_without_hessian(self) -> list[Floats]:
+    def _doubts_without_hessian(self) -> list[Doubt]:
         """Where no term has any slope, as at the start 0 of an even function, the residual shows nothing."""
         if self.objective.summands.any():
             return []
-        return [self.scales.lengths * np.random.default_rng(0).normal(size=len(self.x)), self.x]
+        way = self.scales.lengths * np.random.default_rng(0).normal(size=len(self.x))
+        return [Doubt(way), Doubt(self.x)]
 
     def _clearances(self) -> Floats:
         """Near x = 0 the curvature of x log x makes any slope look small, though the optimum may be far."""
@@ -296,4 +305,5 @@ class Examination:
             bound_sides=(z >= exact.upper - margins) * 1.0 - (z <= exact.lower + margins),
             sizes=self.sizes,
             natural=self.scales.objective / self.lengths**2,
+            travel=self._padded(self.x - self.first),
         )

@@ -11,7 +11,7 @@ import numpy as np
 from shom_model.caching import cached_property
 from shom_model.method.normals import Normals
 from shom_model.method.starting.projector import Projector
-from shom_model.method.stopping.optimality import Optimality
+from shom_model.method.stopping.optimality import Doubt, Optimality
 from shom_model.problem.instance import Instance
 from shom_model.problem.rows.batch import Batch
 from shom_model.problem.rows.terms import Terms
@@ -31,8 +31,12 @@ _NOISE_MARGIN = 4.0
 """The largest of so few errors can be this far below the next one."""
 
 # Lengths are in spans: a variable's size plus its natural step.
-_DOUBT_LENGTHS = (0.3, 0.03, 1e-3)
-"""Where curvature vanishes the gain is of third order or more, so a shorter step shows none."""
+_FAR_LENGTHS = (0.3, 0.03)
+"""Where curvature vanishes the gain is of third order or more, so it may take a long step to show."""
+_NEAR_LENGTHS = (1e-3, 1e-4, 1e-5, 1e-6)
+"""A small part of the objective has a long natural step. Within the last, its gain would be negligible."""
+_AS_EXPECTED = 2.0
+"""A rise up to this many times that of the curvature alone hides nothing of higher order."""
 _DOWNHILL_LENGTHS = 0.2 ** np.arange(-3, 20)
 """Negative curvature promises a gain, but the scales need not say how near: from 125 spans to rounding."""
 _FLAT_LENGTHS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6, 1e9, 1e12)
@@ -102,7 +106,7 @@ class Probe:
 
     def _is_higher(self, value: float) -> bool:
         rise = value - self.value
-        return self.least_gain < rise < np.inf and rise > self._own_margin
+        return rise > self.least_gain and rise > self._own_margin
 
     def visit(self, x: Floats) -> Visit:
         """A feasible point near x and the objective there, which is inf if there is none."""
@@ -116,7 +120,7 @@ class Probe:
     def off_saddle(self, found: Optimality) -> Floats | None:
         """A clearly better feasible point along a direction that has no positive curvature."""
         visits = chain(
-            (visit for line in found.doubts for visit in self._across(line, found)),
+            (visit for doubt in found.doubts for visit in self._across(doubt, found)),
             (self._stepped(way, length, found) for length in _DOWNHILL_LENGTHS for way in found.downhills),
         )
         lower = self._lower(visits)
@@ -125,22 +129,31 @@ class Probe:
     def _stepped(self, way: Floats, length: float, found: Optimality) -> Visit:
         if not way.any():
             return self.x, self.value
-        return self.visit(
-            self.onto_active_rows(self.x + length * way / np.max(np.abs(way) / self._spans), found)
-        )
+        return self.visit(self.onto_active_rows(self.x + length * way / self._in_spans(way), found))
 
-    def _across(self, line: Floats, found: Optimality) -> Iterator[Visit]:
-        """Points on both sides of x, the far ones first; but none if the nearest confirm a slight curvature.
+    def _in_spans(self, way: Floats) -> float:
+        return np.max(np.abs(way) / self._spans)
+
+    def _across(self, doubt: Doubt, found: Optimality) -> Iterator[Visit]:
+        """Points on both sides of x, the far ones first; but none if near ones confirm a slight curvature.
 
         A long chain bends that softly, and to bring a far point back onto its rows is costly.
         """
         # Where both ways lead down, most models want the positive one.
-        ways = sorted([line, -line], key=lambda way: -np.sum(way / self._spans))
-        *longer, shortest = _DOUBT_LENGTHS
-        nearest = [self._stepped(way, shortest, found) for way in ways]
-        if not (found.is_curved and all(self._is_higher(value) for _, value in nearest)):
-            yield from (self._stepped(way, length, found) for length in longer for way in ways)
-            yield from nearest
+        ways = sorted([doubt.way, -doubt.way], key=lambda way: -np.sum(way / self._spans))
+        near: list[Visit] = []
+        for length in _NEAR_LENGTHS:
+            near += [self._stepped(way, length, found) for way in ways]
+            values = [value for _, value in near[-2:]]
+            if not all(map(self._is_higher, values)):
+                break
+            expected = doubt.curvature / 2 * (length / self._in_spans(doubt.way)) ** 2
+            if max(values) - self.value <= _AS_EXPECTED * expected:
+                if found.is_curved:
+                    return
+                break
+        yield from (self._stepped(way, length, found) for length in _FAR_LENGTHS for way in ways)
+        yield from near
 
     def _extended(self, lower: Floats) -> Floats:
         """Further the same way, while the gain keeps pace: rounding hides a long valley from the steps."""

@@ -11,8 +11,10 @@ from shom_model.method.stopping.curvature import LocalModel
 
 
 def analysed(hessian, jacobian, gradient):
-    ones = np.ones(len(gradient))
-    return LocalModel(gradient, 1e-15 * ones, hessian, jacobian, ones > 0, 0 * ones, ones, ones).analysed()
+    ones, zeros = np.ones(len(gradient)), np.zeros(len(gradient))
+    return LocalModel(
+        gradient, 1e-15 * ones, hessian, jacobian, ones > 0, zeros, ones, ones, zeros
+    ).analysed()
 
 
 def differences(size):

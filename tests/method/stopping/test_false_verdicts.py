@@ -29,6 +29,34 @@ def failed(status, problem, x0=None, **options):
     return result
 
 
+def past_an_inflection(u):
+    """Level at 0, and least at 1, where it is −1/2."""
+    return u**6 / 2 - u**3
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "newton"])
+@pytest.mark.parametrize(("place", "distance", "turn"), [(2, 1e-3, 0), (300, 0.1, 0), (300, 1, 0.7)])
+def test_an_inflection_near_the_start_is_passed(place, distance, turn, solver):
+    term = (b - turn * a - y) ** 2 + past_an_inflection(a + turn * b - place)
+    start = np.linalg.solve([[1, turn], [-turn, 1]], [place - distance, 1])
+    result = solved(shom.Problem(term, [a, b], {y: [1, 2, 3]}), start, solver=solver)
+    assert result.objective == pytest.approx(2 / 3 - 1 / 2)
+
+
+@pytest.mark.parametrize("size", [50, 400])
+@pytest.mark.parametrize("is_constrained", [False, True])
+@pytest.mark.parametrize("distance", [0.3, 0.01])
+def test_an_inflection_in_a_small_part_of_the_objective_is_passed(size, is_constrained, distance):
+    X, k = sp.IndexedBase("X"), sp.Symbol("k")
+    chain = shom.total((X[k + 1] - X[k] - y) ** 2, {k: range(size), y: 30 * np.sin(np.arange(size))})
+    rows = [sp.Eq(X[3] + X[4], 1)] * is_constrained
+    objective = 1 + chain + past_an_inflection(a - 2) / 1000
+    result = solved(
+        shom.Problem(objective, [X, a], constraints=rows, bounds={X[0]: (0, 0)}), {a: 2 - distance}
+    )
+    assert result[a] == pytest.approx(3)
+
+
 @pytest.mark.parametrize(
     ("model", "truth", "start"),
     [
