@@ -174,6 +174,13 @@ def test_a_certified_surrogate_stays_above_the_objective_and_falls(options):
     assert pyo.value(model.objective) == pytest.approx(steps[2].surrogate_value, rel=1e-9)
 
 
+def test_a_sparse_sum_that_holds_one_variable():
+    steps = shom.total((X[k + 1] - X[k] - 1) ** 2, {k: range(300)})
+    result = shom.solve(shom.Problem(steps + shom.total(sp.cosh(X[0] - y), {y: [1, 3]}), X))
+    assert result.success
+    assert result.x == pytest.approx(2 + np.arange(301))
+
+
 def test_a_sparse_sum_in_a_constraint():
     fit = shom.total((X[k] - y) ** 2, {k: range(250), y: WAVE})
     roughness = shom.total(sp.log(sp.cosh(X[k + 1] - X[k])), {k: range(249)})

@@ -86,7 +86,7 @@ class FormStack:
         return with_entries(pattern, np.bincount(positions, entries, pattern.nnz))
 
     @cached_property
-    def _products(self) -> tuple[sparse.coo_array, sparse.csr_array] | None:
+    def _products(self) -> tuple[sparse.csr_array, sparse.csr_array] | None:
         """The matrix from all W_i to the entries of Σ_i A_iᵀ W_i A_i, and the pattern of that sum."""
         matrix, r, size = self.matrix, self.form_count, self.matrix.shape[1]
         starts = matrix.indptr[::r]
@@ -100,7 +100,7 @@ class FormStack:
         )
         pattern, places = _pattern(matrix.indices[left], matrix.indices[right], (size, size))
         products = matrix.data[left] * matrix.data[right], (places, forms[left] * r + forms[right] % r)
-        return sparse.coo_array(products, shape=(pattern.nnz, self.count * r * r)), pattern
+        return sparse.csr_array(products, shape=(pattern.nnz, self.count * r * r)), pattern
 
     def sandwich(self, bends: Mapping[Index, Any]) -> sparse.csr_array:
         """Σ_i A_iᵀ W_i A_i, given the upper triangle of the symmetric W_i for each row."""
