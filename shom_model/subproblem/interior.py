@@ -62,8 +62,10 @@ _ROUGHLY = 1e-4
 _RESOLUTION = 4 * EPSILON
 """In the step's units. A smaller coordinate is what IPOPT's arithmetic leaves of a zero."""
 _INFEASIBLE, _ITERATION_LIMIT, _INVALID_OPTION = 2, -1, -12
-_ITERATIONS, _INSIDE_ITERATIONS, _FREE_ITERATIONS = 300, 100, 50
-"""IPOPT's limits: in general, for a point inside the set, and without constraints, where it needs few."""
+_ITERATIONS, _INSIDE_ITERATIONS = 300, 100
+"""IPOPT's limits: in general, and for a point inside the set."""
+_FREE = {"max_iter": 50, "max_soc": 0}
+"""Without constraints it needs few iterations, and a second-order correction would only repeat its step."""
 _COARSEST, _ACCEPTABLE = 0.1, 1e-7
 """The loosest tolerance that rounding may force; and what will do if IPOPT gets no further."""
 _ROUNDS_FROM_LAST, _ROUNDS_FROM_SEARCH = 2, 6
@@ -197,12 +199,13 @@ class IpoptSolver:
             multipliers=self.multipliers,
             limits=face.limits(self.exact),
             tolerance=self._free_tolerance,
+            options={**_FREE, **options},
         )
-        first = run(z, options={"max_iter": _FREE_ITERATIONS, **options})[0]
+        first = run(z)[0]
         if self._code != _ITERATION_LIMIT:
             return first
         push = _OFF_RIDGE * self._scaling.variables * np.random.default_rng(0).normal(size=len(z))
-        second = run(first + push, options={"max_iter": _FREE_ITERATIONS, **options})[0]
+        second = run(first + push)[0]
         return min(first, second, key=self._surrogate.lifted_value)
 
     def _from_inside(self, z: Floats, options: Mapping[str, Any]) -> Solution | None:
