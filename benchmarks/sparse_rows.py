@@ -2,8 +2,9 @@
 
 python benchmarks/sparse_rows.py [NAME ...]
 
-Times are processor seconds on one thread, from the tables to the answer; beside CasADi, the least of three.
-It gets the quicker of its two kinds of symbols, on whole columns.
+Times are processor seconds on one thread, from the tables to the answer; beside CasADi, the least of seven.
+It gets the quicker of its two kinds of symbols, on whole columns. Its IPOPT runs with its defaults, and also
+"tuned": with the quicker of the settings that shom-model gives to its own.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +28,22 @@ from shom_model.symbolic.outer import outer_function
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import sparse_problems as cases
 
-QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
-REPEATS = 3
+LEAN = {
+    "min_refinement_steps": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+    "mumps_pivot_order": 0,
+}
+CORRECTED = {
+    "fast_step_computation": "yes",
+    "barrier_tol_factor": 100.0,
+    "corrector_type": "primal-dual",
+    "skip_corr_in_monotone_mode": "no",
+}
+TUNINGS = LEAN, CORRECTED, LEAN | CORRECTED
+REPEATS = 7
+SAME_OPTIMUM = 1e-6
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -37,7 +53,12 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.process_time() - began
 
 
-def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any) -> float:
+def casadi_ipopt(model: dict[str, Any], options: dict[str, Any]) -> Any:
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", **options}}
+    return casadi.nlpsol("solver", "ipopt", model, quiet)
+
+
+def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any, options: Any) -> float:
     count, width = len(headings), 4 if on_circles else 3
     unknowns = kind.sym("x", count * width)
     x, y, *turning = casadi.vertsplit(unknowns, count)
@@ -60,11 +81,10 @@ def casadi_poses(edges: Any, headings: np.ndarray, on_circles: bool, kind: Any) 
     model = {"x": unknowns, "f": casadi.sum1(4 * kappa * (1 - cosine) + tau * moved), "g": rows}
     lower, upper = np.full((2, count * width), [[-np.inf], [np.inf]])
     lower[::count] = upper[::count] = start[::count]
-    solver = casadi.nlpsol("solver", "ipopt", model, QUIET)
-    return float(solver(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+    return float(casadi_ipopt(model, options)(x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
 
 
-def casadi_control(case: cases.Control, steps: int, kind: Any) -> float:
+def casadi_control(case: cases.Control, steps: int, kind: Any, options: Any) -> float:
     """The limit on the speed is a bound here, which is its quicker form."""
     position, speed, u = kind.sym("p", steps + 1), kind.sym("v", steps + 1), kind.sym("u", steps)
     now = position[:-1], speed[:-1], u
@@ -77,18 +97,25 @@ def casadi_control(case: cases.Control, steps: int, kind: Any) -> float:
         1,
     )
     lower[[0, steps + 1]] = upper[[0, steps + 1]] = case.start
-    return float(casadi.nlpsol("solver", "ipopt", model, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+    return float(casadi_ipopt(model, options)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
 
 
-def against_casadi(name: str, declare: Callable[[], Any], peer: Callable[[Any], float]) -> str:
-    ours, peers = [], []
+def quickest(runs: list[tuple[Any, float]]) -> tuple[Any, float]:
+    return min(runs, key=lambda run: run[1])
+
+
+def against_casadi(name: str, declare: Callable[[], Any], peer: Callable[..., float]) -> str:
+    kind, _ = quickest([(kind, timed(partial(peer, kind, {}))[1]) for kind in (casadi.SX, casadi.MX)])
+    ours, plain, tuned = [], [], []
     for _ in range(REPEATS):  # in turn, so that a busy spell of the machine meets both
         ours.append(timed(lambda: shom.solve(*declare())))
-        peers += [timed(partial(peer, kind)) for kind in (casadi.SX, casadi.MX)]
-    (result, seconds), (value, theirs) = (min(runs, key=lambda run: run[1]) for runs in (ours, peers))
+        plain.append(timed(partial(peer, kind, {})))
+        tuned += [timed(partial(peer, kind, options)) for options in TUNINGS]
+    (result, seconds), (value, theirs) = quickest(ours), quickest(plain)
+    _, least = quickest([run for run in plain + tuned if run[0] <= value * (1 + SAME_OPTIMUM)])
     return (
         f"| {name} | {len(result.x):,} | {result.status} | {result.iterations} | {result.objective:.10g} "
-        f"| {value:.10g} | {seconds:.2f} | {theirs:.2f} | {seconds / theirs:.2f} |"
+        f"| {value:.10g} | {seconds:.2f} | {theirs:.2f} | {seconds / theirs:.2f} | {seconds / least:.2f} |"
     )
 
 
@@ -132,14 +159,20 @@ def groups() -> str:
 def growth() -> str:
     """The memory is that of NumPy and Python, without IPOPT's factors."""
     lines = []
-    for count in (1000, 10_000):
-        work = partial(lambda data: shom.solve(*cases.pose_graph(*data)), cases.loop_of_poses(count))
+    chains: dict[str, tuple[int, Callable[[int], Any]]] = {
+        "poses": (1000, lambda count: cases.pose_graph(*cases.loop_of_poses(count))),
+        "steps of control": (2000, lambda count: [cases.Control().problem(count)]),
+        "groups": (5000, lambda count: cases.amplitudes(count, 5 * count)[:1]),
+    }
+    for name, factor in product(chains, (1, 10)):
+        count, declare = factor * chains[name][0], chains[name][1]
+        work = partial(lambda declare, count: shom.solve(*declare(count)), declare, count)
         result, seconds = timed(work)
         tracemalloc.start()
         work()
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        lines.append(f"{outcome(f'{count:,} poses', result, seconds)}, {peak:.0f} MiB")
+        lines.append(f"{outcome(f'{count:,} {name}', result, seconds)}, {peak:.0f} MiB")
     return "".join(lines)
 
 
@@ -159,8 +192,8 @@ def main() -> None:
     names = parser.parse_args().names or RUNS
     with threadpool_limits(1):
         control("euler", 100)  # both sides load their libraries
-        print("| problem | variables | status | steps | objective | CasADi's | seconds | CasADi's | ratio |")
-        print("|---" * 9 + "|")
+        print("| problem | size | status | steps | objective | CasADi's | time | CasADi's | ratio | tuned |")
+        print("|---" * 10 + "|")
         for name in names:
             print(RUNS[name](), flush=True)
 
