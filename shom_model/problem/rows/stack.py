@@ -21,8 +21,8 @@ A Hessian is then one product of a matrix and a vector. For wider rows that tabl
 def _pattern(rows: Integers, columns: Integers, shape: tuple[int, int]) -> tuple[sparse.csr_array, Integers]:
     """A matrix with ones in these places, and the position of each among its entries."""
     rows, columns, positions = distinct_places(rows, columns, shape[1])
-    starts = np.searchsorted(rows, np.arange(shape[0] + 1))
-    return sparse.csr_array((np.ones(len(rows)), columns, starts), shape=shape), positions
+    starts = np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32)
+    return sparse.csr_array((np.ones(len(rows)), columns.astype(np.int32), starts), shape=shape), positions
 
 
 class FormStack:
