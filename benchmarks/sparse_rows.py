@@ -13,7 +13,6 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,25 +22,14 @@ from sympy.core.cache import clear_cache
 from threadpoolctl import threadpool_limits
 
 import shom_model as shom
+from shom_model.subproblem.interior import _LARGE_SEARCH, _SCALED
 from shom_model.symbolic.outer import outer_function
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import sparse_problems as cases
 
-LEAN = {
-    "min_refinement_steps": 0,
-    "mumps_scaling": 0,
-    "mumps_permuting_scaling": 0,
-    "mumps_mem_percent": 100,
-    "mumps_pivot_order": 0,
-}
-CORRECTED = {
-    "fast_step_computation": "yes",
-    "barrier_tol_factor": 100.0,
-    "corrector_type": "primal-dual",
-    "skip_corr_in_monotone_mode": "no",
-}
-TUNINGS = LEAN, CORRECTED, LEAN | CORRECTED
+LEAN = _SCALED | {"mumps_pivot_order": 0}
+TUNINGS = LEAN, _LARGE_SEARCH, LEAN | _LARGE_SEARCH
 REPEATS = 7
 SAME_OPTIMUM = 1e-6
 
@@ -156,24 +144,23 @@ def groups() -> str:
     return f"{outcome('5,000 groups', result, seconds)}, largest error {error:.0e}"
 
 
-def growth() -> str:
+def measured(name: str, declare: Callable[[int], Any], count: int) -> str:
     """The memory is that of NumPy and Python, without IPOPT's factors."""
-    lines = []
-    chains: dict[str, tuple[int, Callable[[int], Any]]] = {
-        "poses": (1000, lambda count: cases.pose_graph(*cases.loop_of_poses(count))),
-        "steps of control": (2000, lambda count: [cases.Control().problem(count)]),
-        "groups": (5000, lambda count: cases.amplitudes(count, 5 * count)[:1]),
-    }
-    for name, factor in product(chains, (1, 10)):
-        count, declare = factor * chains[name][0], chains[name][1]
-        work = partial(lambda declare, count: shom.solve(*declare(count)), declare, count)
-        result, seconds = timed(work)
-        tracemalloc.start()
-        work()
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
-        tracemalloc.stop()
-        lines.append(f"{outcome(f'{count:,} {name}', result, seconds)}, {peak:.0f} MiB")
-    return "".join(lines)
+    result, seconds = timed(lambda: shom.solve(*declare(count)))
+    tracemalloc.start()
+    shom.solve(*declare(count))
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return f"{outcome(f'{count:,} {name}', result, seconds)}, {peak:.0f} MiB"
+
+
+def growth() -> str:
+    chains = [
+        ("poses", lambda count: cases.pose_graph(*cases.loop_of_poses(count)), 1000),
+        ("steps of control", lambda count: [cases.Control().problem(count)], 2000),
+        ("groups", lambda count: cases.amplitudes(count, 5 * count)[:1], 5000),
+    ]
+    return "".join(measured(name, declare, k * count) for name, declare, count in chains for k in (1, 10))
 
 
 RUNS: dict[str, Callable[[], str]] = {
